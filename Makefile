@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: run test accuracy lint
+
+run: $(READY)
+	$(BIN)/python train.py solver=dbdp_jump A=1.58
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2
+
+accuracy: $(READY)
+	$(BIN)/pytest -q -n 2 -m slow
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

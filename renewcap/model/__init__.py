@@ -1,0 +1,1 @@
+"""The capacity model: its parameters, their validation and its equations."""

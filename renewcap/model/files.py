@@ -1,0 +1,53 @@
+"""Reading a model's YAML file."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from renewcap.errors import InputError
+from renewcap.text import read_text
+
+
+class _Loader(yaml.SafeLoader):
+    """Keys stay text (a site may be called NO or 2030), and none may appear twice."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.tag != "tag:yaml.org,2002:merge":
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key {key.value} appears twice", problem_mark=key.start_mark
+                    )
+                seen.add(key.value)
+                key.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+
+# YAML 1.1 takes 1e10 for text, 010 for 8 and 1:30 for 90. Numbers are decimal here, and dates stay text.
+_REPLACED = {f"tag:yaml.org,2002:{kind}" for kind in ("int", "float", "timestamp")}
+_Loader.yaml_implicit_resolvers = {
+    first: [(tag, pattern) for tag, pattern in resolvers if tag not in _REPLACED]
+    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float",
+    re.compile(r"[-+]?((\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?|\.(inf|Inf|INF))$|\.(nan|NaN|NAN)$"),
+    list("-+.0123456789"),
+)
+
+
+def read_model_file(path: Path) -> dict[str, Any]:
+    """The file's content, not yet validated."""
+    try:
+        content = yaml.load(read_text(path), _Loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"{path}, line {mark.line + 1}" if mark else path
+        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
+        raise InputError(f"{where}: {problem}; mend the YAML there, and indent with spaces") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} holds no model; it needs horizon, discount_rate, sources, sites and demand")
+    return content

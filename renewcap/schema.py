@@ -1,0 +1,95 @@
+"""The base of every validated object, and the wording of what it refuses."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable
+from typing import Annotated, Any, NoReturn, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from renewcap.errors import InputError
+
+# Simulation is in float32, which must hold a product of two parameters.
+LARGEST = 1e18
+
+Value = TypeVar("Value")
+
+
+def _no_bool(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"{str(value).lower()} is not a number; give a number")
+    return value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False, ge=-LARGEST, le=LARGEST), BeforeValidator(_no_bool)]
+NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=LARGEST), BeforeValidator(_no_bool)]
+Positive = Annotated[float, Field(allow_inf_nan=False, gt=0, le=LARGEST), BeforeValidator(_no_bool)]
+Integer = Annotated[int, BeforeValidator(_no_bool)]
+
+
+class Refusal(ValueError):
+    """Raised by a validator about one key below the object that it checks."""
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(reason)
+        self.key = key
+
+
+class FrozenDict(dict[str, Value]):
+    """A dict that cannot change, and that still pickles and serialises as one."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("validated parameters cannot be changed; build a new object")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+class Schema(BaseModel):
+    """An immutable object that takes no key it does not know."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                raise Refusal(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
+        return data
+
+    @classmethod
+    def parse(cls, data: Any, key: str = "") -> Self:
+        """Validate `data`, found under the dotted `key`, or raise `InputError` about its first fault."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InputError(_describe(error.errors()[0], key)) from None
+
+
+def suggest(word: str, allowed: Iterable[str]) -> str:
+    """The end of a message about a name that is not among `allowed`."""
+    names = list(allowed)
+    close = difflib.get_close_matches(word, names, n=1)
+    guess = f"did you mean {close[0]}? " if close else ""
+    return f"{guess}Allowed: {', '.join(names) or 'none'}"
+
+
+def _describe(error: ErrorDetails, prefix: str) -> str:
+    cause = error.get("ctx", {}).get("error")
+    parts = [prefix, *map(str, error["loc"]), getattr(cause, "key", "")]
+    key = ".".join(filter(None, parts))
+    if cause is not None:
+        return f"{key}: {cause}" if key else str(cause)
+    if error["type"] == "missing":
+        return f"{key} is missing; add it"
+    allowed = error["msg"].replace("Input should", "it must").replace(f"{LARGEST:.0f}", f"{LARGEST:g}")
+    if error["type"] in ("model_type", "dict_type"):
+        allowed = "it must be a mapping of keys to values"
+    return f"{key or 'the input'} = {reprlib.repr(error['input'])} is not allowed: {allowed}"
