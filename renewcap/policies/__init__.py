@@ -1,0 +1,1 @@
+"""What to install and when: threshold rules and the feedback network."""

@@ -1,0 +1,51 @@
+"""What a policy sees, and what it must answer. Nothing here imports torch."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+# Evenly spaced dates from t = 0, so many a year; None stands for "at every jump".
+Schedule = float | None
+
+
+@dataclass(frozen=True)
+class Moment:
+    """`n` occasions to act, each with the state just before it, in the model's own units."""
+
+    time: Tensor  # (n,)
+    factor: Tensor  # (n, sites), V(t-)
+    demand: Tensor  # (n,), D(t-)
+    capacity: Tensor  # (n, sites), C(t-)
+    source: Tensor  # (n,), index of the source that jumps; 0 on a date
+    factor_jump: Tensor  # (n, sites), V(t) - V(t-); 0 on a date
+    demand_jump: Tensor  # (n,), D(t) - D(t-); 0 on a date
+
+    def tensor(self, values: Any) -> Tensor:
+        """A parameter, one number or one per site, ready for arithmetic with the state."""
+        return values if hasattr(values, "device") else self.factor.new_tensor(values)
+
+
+class Policy(Protocol):
+    """Anything that the rollout can apply."""
+
+    # A policy that ignores `Moment.capacity` is asked about all of a path's moments in one call.
+    reads_capacity: ClassVar[bool]
+
+    @property
+    def decisions_per_year(self) -> Schedule: ...
+
+    def install(self, now: Moment) -> Tensor:
+        """The capacity to add, (n, sites). The rollout cuts it to [0, what the build rate allows]."""
+        ...
+
+
+def decision_dates(schedule: Schedule, horizon: float) -> list[float]:
+    """The dates of `schedule` in [0, horizon)."""
+    if schedule is None:
+        return []
+    return [index / schedule for index in range(math.ceil(horizon * schedule * (1 - 1e-9)))]

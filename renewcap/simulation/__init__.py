@@ -1,0 +1,1 @@
+"""Weather paths, and rolling a policy along them."""

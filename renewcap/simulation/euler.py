@@ -1,0 +1,58 @@
+"""The paper's time-stepping scheme, applied to H.
+
+The running cost is taken at the start of each step. A policy sees the state at the start of the step and
+installs once for each jump in it. A date is moved to the start of its step.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from renewcap.model.dynamics import Dynamics
+from renewcap.policies.base import Schedule
+from renewcap.simulation.jumps import Jumps
+from renewcap.simulation.paths import Decisions, Paths, accumulate_, discounted, pick
+
+
+def euler_paths(
+    dynamics: Dynamics,
+    window: tuple[float, float],
+    latent: Tensor,
+    jumps: Jumps,
+    dates: Mapping[Schedule, Sequence[float]],
+    step_length: float,
+) -> Paths:
+    """As `exact_paths`, over a window of whole steps."""
+    start, paths = window[0], latent.shape[1]
+    steps = round((window[1] - start) / step_length)
+    grid = dynamics.tensor(start + step_length * np.arange(steps))
+    step = (jumps.offset / step_length).long().clamp_(max=steps - 1)
+
+    states = latent.new_zeros(len(latent), steps + 1, paths)
+    states.scatter_add_(1, (step + 1).expand_as(jumps.kick), jumps.kick)
+    states[:, 0] = latent
+    accumulate_(states, (1 - dynamics.reversion * step_length)[:, None, None].expand_as(states))
+    time = grid[None, :, None].expand(1, steps, paths)
+    factor, demand = dynamics.observe(time, states[:, None, :-1])
+
+    def count_from(rows: Tensor) -> Tensor:
+        return rows.new_zeros(steps + 1, paths).scatter_add_(0, rows, torch.ones_like(rows)).cumsum(0)[:-1]
+
+    decisions = {}
+    for schedule, days in dates.items():
+        if schedule is None:
+            stale = torch.diff(step, dim=0, prepend=step[:1] - 1) == 0
+            marks = (jumps.real, jumps.source, jumps.kick)
+            decisions[schedule] = Decisions.at_jumps(
+                dynamics, grid[step], pick(states, step), marks, count_from(step + 1), stale
+            )
+        else:
+            index = np.clip((np.asarray(days) - start) / step_length + 1e-6, 0, steps - 1).astype(np.int64)
+            rows = torch.as_tensor(index, device=dynamics.device)[:, None].expand(-1, paths)
+            seen = dynamics.observe(grid[rows], pick(states, rows))
+            decisions[schedule] = Decisions.on_dates(grid[rows], *seen, count_from(rows))
+    duration = torch.full_like(time[0], step_length)
+    weight = discounted(dynamics, time, duration)
+    return Paths(time, duration, factor, demand, weight, decisions, states[:, -1], jumps.kick.sum(1))

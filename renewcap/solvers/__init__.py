@@ -1,0 +1,1 @@
+"""The methods that value a policy or find one."""

@@ -1,0 +1,27 @@
+"""`solver=monte_carlo`: the mean cost of a rule over simulated paths."""
+
+from dataclasses import asdict
+from functools import partial
+
+import torch
+
+from renewcap.model.dynamics import Dynamics
+from renewcap.policies.rules import Rule
+from renewcap.simulation.sampler import Sampler
+from renewcap.solvers.contract import Monitor, Solution, State
+from renewcap.solvers.evaluation import evaluate
+from renewcap.solvers.task import Task
+
+
+def solve(task: Task, monitor: Monitor) -> State:
+    assert isinstance(task.policy, Rule)
+    dynamics = Dynamics(task.model, monitor.device)
+    sampler = Sampler(dynamics, [task.policy.decisions_per_year], task.simulation.euler_steps)
+    progress = partial(monitor.progress, "solving")
+    cost = evaluate(sampler, task.policy, task.evaluation.paths, (task.seed, "evaluation"), progress)
+    return {"cost": asdict(cost)}
+
+
+def restore(task: Task, state: State, device: torch.device) -> Solution:
+    assert isinstance(task.policy, Rule)
+    return Solution(state["cost"]["mean"], task.policy, error=state["cost"]["stderr"])
