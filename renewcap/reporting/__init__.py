@@ -1,0 +1,1 @@
+"""Figures, TensorBoard events and HTML reports."""
