@@ -40,7 +40,7 @@ def euler_paths(
     def count_from(rows: Tensor) -> Tensor:
         return rows.new_zeros(steps + 1, paths).scatter_add_(0, rows, torch.ones_like(rows)).cumsum(0)[:-1]
 
-    decisions = {}
+    decisions: dict[Schedule, Decisions] = {}
     for schedule, days in dates.items():
         if schedule is None:
             stale = torch.diff(step, dim=0, prepend=step[:1] - 1) == 0

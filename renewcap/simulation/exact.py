@@ -54,7 +54,7 @@ def exact_paths(
     time = elapsed + (offset + start)
     factor, demand = dynamics.observe(time, (rate[:, None] * elapsed).exp_().mul_(first[:, None]))
 
-    decisions = {}
+    decisions: dict[Schedule, Decisions] = {}
     for schedule, days in dates.items():
         if schedule is None:
             before, marks = pick(last, jump_rows - 1), (jumps.real, jumps.source, jumps.kick)
