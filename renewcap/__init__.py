@@ -1,1 +1,33 @@
 """When and how much renewable capacity to build when weather and demand move in jumps."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from renewcap.model.parameters import Model
+    from renewcap.policies.rules import Rule
+    from renewcap.runs.notebook import solve
+    from renewcap.runs.run import load
+    from renewcap.solvers.fbsde import JumpFBSDE, solve_bsde
+
+__all__ = ["JumpFBSDE", "Model", "Rule", "load", "solve", "solve_bsde"]
+
+# Imported on first use, because some of them bring in torch and Lightning.
+_HOMES = {
+    "JumpFBSDE": "solvers.fbsde",
+    "Model": "model.parameters",
+    "Rule": "policies.rules",
+    "load": "runs.run",
+    "solve": "runs.notebook",
+    "solve_bsde": "solvers.fbsde",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'renewcap' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"renewcap.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

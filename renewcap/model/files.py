@@ -1,4 +1,4 @@
-"""Reading a model's YAML file."""
+"""Finding and reading a model's YAML file."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,13 @@ from typing import Any
 import yaml
 
 from renewcap.errors import InputError
+from renewcap.schema import suggest
 from renewcap.text import read_text
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries conf/ inside the package; a clone has it alongside.
+SHIPPED_CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+USER_CONF = Path("conf")
 
 
 class _Loader(yaml.SafeLoader):
@@ -37,6 +43,17 @@ _Loader.add_implicit_resolver(
     re.compile(r"[-+]?((\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?|\.(inf|Inf|INF))$|\.(nan|NaN|NAN)$"),
     list("-+.0123456789"),
 )
+
+
+def find_model_file(name: str | Path) -> Path:
+    """The file at the path `name`, or the model so called: the user's in ./conf, else the shipped one."""
+    path = Path(name).expanduser()
+    if path.suffix.lower() in (".yaml", ".yml") or path.is_file():
+        return path
+    known = {file.stem: file for conf in (SHIPPED_CONF, USER_CONF) for file in conf.glob("model/*.yaml")}
+    if str(name) not in known:
+        raise InputError(f"model = {name} is not a YAML file or a name; {suggest(str(name), sorted(known))}")
+    return known[str(name)]
 
 
 def read_model_file(path: Path) -> dict[str, Any]:

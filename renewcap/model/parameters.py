@@ -4,10 +4,12 @@ import datetime
 import hashlib
 import math
 from collections.abc import Mapping
-from typing import Annotated, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from renewcap.model.files import find_model_file, read_model_file
 from renewcap.model.seasons import Season
 from renewcap.schema import FrozenDict, NonNegative, Positive, Refusal, Schema, suggest
 
@@ -66,6 +68,13 @@ class Model(Schema):
     demand: Demand
     shortfall_price: NonNegative = 1.0
     start: datetime.date | None = None
+
+    @classmethod
+    def load(cls, source: str | Path | Mapping[str, Any]) -> Self:
+        """A model from a name such as "paper", the path of a YAML file, or a dict with a file's keys."""
+        if isinstance(source, str | Path):
+            source = read_model_file(find_model_file(source))
+        return cls.parse(source, "model")
 
     @property
     def components(self) -> tuple[Site | Demand, ...]:

@@ -1,0 +1,2 @@
+# From jump to jump, with no time-stepping error.
+name: exact

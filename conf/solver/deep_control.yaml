@@ -1,0 +1,12 @@
+# Gradient descent on the simulated cost: finds a feedback policy, or tunes a rule's thresholds.
+defaults:
+- override /policy: feedback  # unless the command line names a policy
+
+name: deep_control
+width: 64            # of the ReLU layers
+depth: 2
+batch_size: null     # paths per update; null takes 1,024, or fewer when paths are long
+updates: 600
+learning_rate: 0.01
+anneal: true         # a short warm-up, then cosine decay
+guided: true         # start from the best fixed level (for a rule, from a scan of A), and explore

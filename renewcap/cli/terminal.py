@@ -1,0 +1,56 @@
+"""The terminal: one progress bar, plain messages, and stopping on a signal."""
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+# Names and commands are printed as they are: no markup, and no line break to spoil a copy.
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """A function that shows a label and the fraction done. A log file gets no bar."""
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
+    with Progress(
+        *columns,
+        TimeRemainingColumn(),
+        TextColumn("left"),
+        console=err,
+        transient=True,
+        refresh_per_second=4,
+        speed_estimate_period=120,
+        redirect_stdout=out.is_terminal,
+        disable=not err.is_terminal,
+    ) as bar:
+        task = bar.add_task("starting", total=None)
+
+        def show(label: str, fraction: float) -> None:
+            if bar.tasks[0].total is None:
+                # What an earlier attempt did must not count towards the speed.
+                bar.reset(task, total=1.0, completed=fraction)  # type: ignore[arg-type]
+            bar.update(task, description=label, completed=fraction)
+
+        yield show
+
+
+@contextmanager
+def resumable(command: str) -> Iterator[None]:
+    """Let SIGTERM unwind as Ctrl-C does, and after either say how to continue."""
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        raise SystemExit(128 + number)
+
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        err.print(f"Interrupted. To continue:\n  {command}")
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,49 @@
+"""Checkpoint files: written atomically, and read without running any code."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+
+from renewcap.atomic import replacing
+from renewcap.errors import InputError
+from renewcap.runs.results import FORMAT, check_format
+from renewcap.solvers.contract import State
+
+Curves = dict[str, list[tuple[int, float]]]
+
+
+class DamagedCheckpoint(InputError):
+    """A checkpoint that is missing, cut short, or holds more than tensors and plain values."""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    state: State
+    curves: Curves  # as logged up to `state`
+    seconds: float  # spent up to `state`
+
+    def save(self, path: Path) -> None:
+        curves = {tag: torch.tensor(points, dtype=torch.float64) for tag, points in self.curves.items()}
+        # Through memory, because torch reports a full disk or a signal as an error of its own.
+        buffer = io.BytesIO()
+        torch.save({"format": FORMAT, "state": self.state, "curves": curves, "seconds": self.seconds}, buffer)
+        with replacing(path) as file:
+            file.write(buffer.getbuffer())
+
+
+def read_checkpoint(path: Path, device: torch.device) -> Checkpoint:
+    try:
+        stored = torch.load(path, map_location=device, weights_only=True)
+    except Exception:  # what torch raises depends on where the damage lies
+        raise DamagedCheckpoint(
+            f"{path} is missing, damaged, or holds more than tensors; "
+            "delete it and repeat the run's command with this folder"
+        ) from None
+    check_format(path, stored)
+    curves = {
+        tag: [(int(step), value) for step, value in points.tolist()]
+        for tag, points in stored["curves"].items()
+    }
+    return Checkpoint(stored["state"], curves, stored["seconds"])

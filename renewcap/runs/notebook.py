@@ -1,0 +1,82 @@
+"""`renewcap.solve`: any solver from Python, without Hydra."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from renewcap.errors import InputError
+from renewcap.model.parameters import Model
+from renewcap.policies.rules import Rule
+from renewcap.runs.config import build_task, describe
+from renewcap.runs.execution import execute
+from renewcap.runs.folder import RunFolder
+from renewcap.runs.hardware import Hardware, Placement
+from renewcap.runs.presentation import present_run
+from renewcap.runs.results import Origin
+from renewcap.runs.run import Run
+from renewcap.solvers.task import Task
+
+Option = str | Mapping[str, Any]
+
+
+def solve(
+    model: Model | Path | Option = "paper",
+    solver: Option = "dbdp_jump",
+    policy: Rule | Option | None = None,
+    *,
+    A: ArrayLike | None = None,
+    seed: int = 0,
+    simulation: Option = "exact",
+    paths: int | None = None,
+    hardware: str = "auto",
+    folder: str | Path | None = None,
+) -> Run:
+    """What `renewcap train` does, with the same defaults.
+
+    `model` is a `Model`, or whatever `Model.load` takes. `solver`, `policy` and `simulation` are each a
+    name, or a dict with the name and the settings to change: {"name": "threshold", "gain": 1}. `policy`
+    may also be an instance of your own `Rule`. `paths` is the size of the Monte Carlo check, and
+    `hardware` is "auto", "cpu" or "gpu". With a `folder` the run is kept there, and can be resumed.
+    """
+    solver = _settings("solver", solver)
+    if policy is None:
+        policy = "feedback" if solver.get("name") == "deep_control" else "threshold"
+    config = {
+        "model": model if isinstance(model, Model) else Model.load(model),
+        "solver": solver,
+        "policy": _settings("policy", "threshold" if isinstance(policy, Rule) else policy),
+        "A": A,
+        "simulation": _settings("simulation", simulation),
+        "evaluation": {"paths": paths},
+        "seed": seed,
+    }
+    task = build_task(config, trust=True)
+    if isinstance(policy, Rule):
+        # Taken as it is: a class defined in a notebook may have no name to be imported by.
+        task = replace(task, policy=policy if A is None else policy.parse(dict(policy) | {"A": A}))
+    placement = Hardware.parse({"device": hardware}, "hardware").alone()
+    if folder is not None:
+        run = _run_in(Path(folder).expanduser().absolute(), task, placement)
+        present_run(run)
+        return run
+    with tempfile.TemporaryDirectory(prefix="renewcap-") as scratch:
+        run = _run_in(Path(scratch), task, placement)
+        run.detach()
+    return run
+
+
+def _settings(key: str, option: Option) -> dict[str, Any]:
+    if not isinstance(option, str | Mapping):
+        raise InputError(f"{key} = {option!r} is not allowed: it must be a name, or a dict with a name")
+    return {"name": option} if isinstance(option, str) else dict(option)
+
+
+def _run_in(path: Path, task: Task, placement: Placement) -> Run:
+    folder = RunFolder(path)
+    with folder.claim(describe(task)):
+        execute(task, folder, placement, Origin(), lambda stage, fraction: None)
+    return Run(task, folder.read_result(), path)

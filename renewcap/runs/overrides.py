@@ -1,0 +1,131 @@
+"""KEY=VALUE arguments. Values follow Hydra's grammar; keys and plain text may hold any character."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+from hydra.core.override_parser import types
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
+
+from renewcap.errors import InputError
+from renewcap.schema import suggest
+
+MAX_POINTS = 10_000
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
+
+
+@dataclass(frozen=True)
+class Override:
+    key: str
+    text: str | None  # the value, in Hydra's grammar; None only in ~key
+    prefix: str = ""  # +, ++ or ~
+
+    @classmethod
+    def parse(cls, argument: str) -> Self:
+        match = re.fullmatch(r"(\+{0,2}|~)([^=+~][^=]*)(?:=(.*))?", argument, re.DOTALL)
+        if match is None or (match[3] is None and match[1] != "~"):
+            raise InputError(
+                f"{argument} is not KEY=VALUE; write no spaces around =, and quote any in a value"
+            )
+        prefix, key, text = match.groups()
+        return cls(key.strip(), text and _in_grammar(key, text), prefix)
+
+    def __str__(self) -> str:
+        return f"{self.prefix}{self.key}" + ("" if self.text is None else f"={self.text}")
+
+    @property
+    def swept(self) -> bool:
+        return self._parsed.is_sweep_override()
+
+    @property
+    def value(self) -> Any:
+        return self._parsed.value()
+
+    def choices(self) -> list[Self]:
+        """One override for each value of a sweep such as 1,2 or range(0,3,0.15)."""
+        if not self.swept:
+            return [self]
+        sweep = self.value
+        if isinstance(sweep, types.RangeSweep):
+            texts = list(map(str, self._range(sweep)))
+        elif isinstance(sweep, types.ChoiceSweep):
+            texts = list(self._parsed.sweep_string_iterator())
+        else:
+            raise InputError(f"{self} has no list of values; write them as 1,2,3 or range(start,stop,step)")
+        if not texts:
+            raise InputError(f"{self} has no values; a range is range(start,stop,step)")
+        return [replace(self, text=text) for text in texts]
+
+    def apply(self, config: DictConfig) -> None:
+        """Set the key. Its last part may be new, as an optional key is: validation judges that one."""
+        node, key = self._locate(config)
+        with open_dict(config):
+            if self.prefix != "~":
+                OmegaConf.update(node, key, self.value, force_add=True)
+            elif key in node:
+                del node[key]
+            else:
+                raise InputError(f"{self}: there is no such key to delete")
+
+    @cached_property
+    def _parsed(self) -> types.Override:
+        return _parse_value(self.text or "")
+
+    def _locate(self, config: DictConfig) -> tuple[Any, str]:
+        """The deepest existing node on the key's path, and the rest of the key."""
+        node: Any = config
+        rest = self.key
+        while True:
+            names = list(map(str, range(len(node)) if isinstance(node, ListConfig) else node))
+            # The longest match, because a site's name may have a dot in it.
+            name = max((name for name in names if rest.startswith(f"{name}.")), key=len, default=None)
+            if name is None:
+                break
+            child = node[int(name) if isinstance(node, ListConfig) else name]
+            if not OmegaConf.is_config(child):
+                raise InputError(f"{self.key}: {name} is a single value, with no keys below it")
+            node, rest = child, rest[len(name) + 1 :]
+        if rest not in names and not self.prefix and ("." in rest or node is config):
+            unknown = rest.partition(".")[0]
+            known = {*names, "experiment"} if node is config else names
+            raise InputError(
+                f"{self.key.removesuffix(rest)}{unknown}: unknown key; {suggest(unknown, sorted(known))}"
+            )
+        return node, rest
+
+    def _range(self, sweep: types.RangeSweep) -> list[float]:
+        if not sweep.step or not (sweep.stop - sweep.start) / sweep.step <= MAX_POINTS:
+            raise InputError(f"{self} has too many values; a sweep takes at most {MAX_POINTS:,}")
+        return [tidy(value, sweep.step) for value in sweep.range()]
+
+
+def tidy(value: float, step: float) -> float:
+    """A point of a grid without its rounding noise: 1.35 for 1.3499999999999999."""
+    return round(value, 10 - math.floor(math.log10(abs(step)))) + 0 if step else value
+
+
+def quoted(text: str) -> str:
+    return types.QuotedString(text, types.Quote.single).with_quotes()
+
+
+def _parse_value(text: str) -> types.Override:
+    return OverridesParser.create().parse_override(f"key={text}")
+
+
+def _in_grammar(key: str, text: str) -> str:
+    """`text`, with the quotes that Hydra wants around paths and around words with accents."""
+    if key in FOLDER_KEYS and not re.fullmatch(r"'.*'|\".*\"", text):
+        return quoted(text)
+    try:
+        _parse_value(text)
+    except HydraException:
+        if re.search(r"""[][(){}'"]""", text):
+            raise InputError(
+                f"{key}={text} cannot be read; write a list as [1,2], and a sweep as 1,2 or range(0,3,0.15)"
+            ) from None
+        return ",".join(map(quoted, text.split(",")))
+    return text

@@ -1,0 +1,129 @@
+"""Asking a solution about states that the user gives as arrays."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from renewcap.errors import InputError
+from renewcap.model.dynamics import Dynamics
+from renewcap.model.parameters import Model
+from renewcap.policies.base import Moment, Policy
+from renewcap.policies.rules import Rule
+from renewcap.schema import LARGEST, suggest
+from renewcap.solvers.contract import ValueFunction
+
+Array = NDArray[np.float64]
+
+CHUNK = 2**16  # states at a time
+SLACK = 1e-6  # relative; a bound that has been through float32 is still within range
+
+
+class States:
+    """Checked states, broadcast to t, d and source (n,), and v and c (n, sites)."""
+
+    def __init__(
+        self,
+        model: Model,
+        t: ArrayLike,
+        v: ArrayLike,
+        d: ArrayLike,
+        c: ArrayLike,
+        source: ArrayLike | None = None,
+    ) -> None:
+        self.model, self.has_source = model, source is not None
+        sites = len(model.sites)
+        arrays = {
+            "t": _per_row("t", _numbers("t", t, model.horizon)),
+            "v": _per_site("v", _numbers("v", v, 1.0), sites),
+            "d": _per_row("d", _numbers("d", d, LARGEST)),
+            "c": _per_site("c", _numbers("c", c, LARGEST), sites),
+            "source": _per_row("source", np.zeros(1) if source is None else _sources(source, model)),
+        }
+        lengths = {name: len(array) for name, array in arrays.items() if len(array) != 1}
+        if len(set(lengths.values())) > 1:
+            found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+            raise InputError(f"the arguments must have the same number of rows, or one: {found}")
+        self.rows = next(iter(lengths.values()), 1)
+        self._tensors = [
+            torch.tensor(np.broadcast_to(array, (self.rows, *array.shape[1:])).astype(np.float32))
+            for array in arrays.values()
+        ]
+
+    @torch.no_grad()
+    def value(self, function: ValueFunction) -> Array:
+        values = [function(t, v, d, c).double().numpy() for t, v, d, c, _ in self._chunks()]
+        return np.concatenate([np.empty(0), *values])
+
+    @torch.no_grad()
+    def install(self, policy: Policy) -> Array:
+        self._check_occasion(policy)
+        dynamics = Dynamics(self.model)
+        amounts = [np.empty((0, dynamics.sites))]
+        for t, v, d, c, source in self._chunks():
+            now = Moment(t, v, d, c, source.long(), torch.zeros_like(v), torch.zeros_like(d))
+            room = dynamics.limit(t).T - c
+            amounts.append(torch.minimum(policy.install(now), room).relu().double().numpy())
+        return np.concatenate(amounts)
+
+    def _check_occasion(self, policy: Policy) -> None:
+        if policy.decisions_per_year is not None:
+            if self.has_source:
+                raise InputError("this policy acts on dates, not at jumps; leave source out")
+        elif isinstance(policy, Rule):
+            raise InputError(
+                "what this rule installs depends on the size of the jump, so a state does not decide it; "
+                "run.install is for feedback policies and for rules on dates"
+            )
+        elif not self.has_source and len(self.model.sources) > 1:
+            raise InputError(f"this policy acts at jumps; give source, one of {_listed(self.model)}")
+
+    def _chunks(self) -> list[list[Tensor]]:
+        return [[part[row : row + CHUNK] for part in self._tensors] for row in range(0, self.rows, CHUNK)]
+
+
+def _numbers(name: str, values: Any, highest: float) -> Array:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or a rectangular array of numbers") from None
+    outside = ~((array >= 0) & (array <= highest * (1 + SLACK)))
+    if outside.any():
+        allowed = "finite and not negative" if highest == LARGEST else f"between 0 and {highest:g}"
+        raise InputError(f"{name} = {array[outside][0]:g} is not allowed: it must be {allowed}")
+    return np.minimum(array, highest)
+
+
+def _per_row(name: str, array: Array) -> Array:
+    if array.ndim > 1:
+        raise InputError(f"{name} has shape {array.shape}; it must be a number or have shape (n,)")
+    return np.atleast_1d(array)
+
+
+def _per_site(name: str, array: Array, sites: int) -> Array:
+    if array.ndim == 0:
+        return np.full((1, sites), array)
+    if array.ndim == 1 and (sites == 1 or len(array) == sites):
+        return array.reshape(-1, sites)
+    if array.ndim != 2 or array.shape[1] != sites:
+        raise InputError(
+            f"{name} has shape {array.shape}; it must have shape (n, {sites}), a column per site"
+        )
+    return array
+
+
+def _sources(source: ArrayLike, model: Model) -> Array:
+    given, names = np.asarray(source), list(model.sources)
+    if given.dtype.kind in "UO":
+        for name in set(given.flat) - set(names):
+            raise InputError(f"source = {name} is not known; {suggest(str(name), names)}")
+        return np.reshape([float(names.index(name)) for name in given.flat], given.shape)
+    if (unknown := ~np.isin(given, range(len(names)))).any():
+        raise InputError(f"source = {given[unknown][0]} is not allowed: it must be one of {_listed(model)}")
+    return given.astype(float)
+
+
+def _listed(model: Model) -> str:
+    return ", ".join(f"{index} ({name})" for index, name in enumerate(model.sources))

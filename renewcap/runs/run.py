@@ -1,0 +1,120 @@
+"""A finished run, and `renewcap.load`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from renewcap.errors import InputError
+from renewcap.model.parameters import Model
+from renewcap.runs.config import build_task
+from renewcap.runs.folder import SUMMARY, RunFolder
+from renewcap.runs.results import Result, read_json
+from renewcap.solvers.task import Task
+
+if TYPE_CHECKING:
+    from renewcap.runs.checkpoints import Checkpoint, Curves
+    from renewcap.solvers.contract import Solution
+
+
+class Run:
+    """The outcome of one task. `result` and `model` are at hand; torch is imported when more is asked.
+
+    In `value` and `install`, t and d are (n,) and v and c are (n, sites), in the model's own units. A
+    scalar stands for every row and site, (sites,) for every row, and with one site (n,) will do.
+    """
+
+    def __init__(self, task: Task, result: Result, folder: Path) -> None:
+        self.task = task
+        self.result = result
+        self.folder: Path | None = folder
+
+    def __repr__(self) -> str:
+        shown = ("status", "solver", "policy", "A", "value")
+        return f"Run({', '.join(f'{key}={self.result.get(key)!r}' for key in shown)})"
+
+    @property
+    def model(self) -> Model:
+        return self.task.model
+
+    @property
+    def curves(self) -> Curves:
+        """The training curves: (step, value) pairs by tag."""
+        return self._checkpoint.curves
+
+    @cached_property
+    def solution(self) -> Solution:
+        """What the solver found, on the CPU."""
+        import torch
+
+        from renewcap.solvers.dispatch import restore
+
+        return restore(self.task, self._checkpoint.state, torch.device("cpu"))
+
+    def value(self, t: ArrayLike, v: ArrayLike, d: ArrayLike, c: ArrayLike) -> NDArray[np.float64]:
+        """The expected cost from the state (t, V, D, C) on, discounted to time 0, (n,)."""
+        from renewcap.runs.queries import States
+
+        if self.solution.value_function is None:
+            raise InputError(
+                f"solver={self.task.solver.name} gives the cost from the initial state only, in run.result; "
+                "for a value function use solver=dbdp_jump, or solver=grid with one site"
+            )
+        return States(self.model, t, v, d, c).value(self.solution.value_function)
+
+    def install(
+        self, t: ArrayLike, v: ArrayLike, d: ArrayLike, c: ArrayLike, source: ArrayLike | None = None
+    ) -> NDArray[np.float64]:
+        """The capacity that the policy adds in the state just before it acts, (n, sites).
+
+        `source` is the jump's source, by name or by index in file order; None for a policy on dates.
+        """
+        from renewcap.runs.queries import States
+
+        return States(self.model, t, v, d, c, source).install(self.solution.policy)
+
+    def detach(self) -> None:
+        """Read everything into memory, so that the folder may go."""
+        _ = self._checkpoint
+        self.folder = None
+
+    @cached_property
+    def _checkpoint(self) -> Checkpoint:
+        import torch
+
+        from renewcap.runs.checkpoints import read_checkpoint
+
+        assert self.folder is not None
+        if (status := self.result.get("status")) != "ok":
+            remedy = self.result.get("failure") or "repeat its command with this folder to finish it"
+            raise InputError(f"the run in {self.folder} has no solution, as its status is {status}: {remedy}")
+        return read_checkpoint(RunFolder(self.folder).solution_file, torch.device("cpu"))
+
+
+def load(folder: str | Path, *, trust: bool = False) -> Run:
+    """The run in `folder`, or the best run of the sweep in it.
+
+    Loading runs no code from the folder. A run of a user's own rule gives its result and its value
+    function all the same; only applying the rule needs `trust=True`, which imports its `_target_`.
+    """
+    path = Path(folder).expanduser().absolute()
+    if (path / SUMMARY).exists():
+        path = _best_of_sweep(path)
+    stored = RunFolder(path)
+    if not stored.result_file.exists():
+        raise InputError(f"{folder} holds no result.json or {SUMMARY}; give the folder of a run or a sweep")
+    result = stored.read_result()  # first, so that a newer format is named as such
+    return Run(build_task(stored.read_config(), trust=trust), result, path)
+
+
+def _best_of_sweep(path: Path) -> Path:
+    summary = read_json(path / SUMMARY)
+    if summary["best"] is not None:
+        return path / summary["best"]["name"]
+    if names := [group["best"]["name"] for group in summary["groups"] if group["best"]]:
+        raise InputError(f"{path} has a best run for each model; give one of its folders: {'; '.join(names)}")
+    raise InputError(f"no point of the sweep in {path} has finished; repeat its command with this folder")
