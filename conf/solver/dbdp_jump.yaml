@@ -1,14 +1,14 @@
 # The backward deep BSDE solver with jumps: the value of a rule, from any state.
 name: dbdp_jump
 steps: 50                 # time steps, each with its own pair of networks
-paths: 16384              # states per step; half start at the initial state, half around it
+paths: 8192               # states per step; half start at the initial state, half around it
 width: 64                 # of the value network's hidden layers
 jump_width: 32            # of the jump network's
 depth: 2
 activation: silu          # or tanh
 batch_size: 512
 first_updates: 300        # at the last time step, which is trained first
-updates: 24               # at each earlier step
+updates: 20               # at each earlier step
 learning_rate: 0.01
 anneal: true              # cosine decay within each step
 compensator_samples: 256  # per update

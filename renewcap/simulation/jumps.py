@@ -39,6 +39,14 @@ def arrival_shares(counts: Tensor, generator: Generator) -> Tensor:
     return (elapsed[:-1] / elapsed.gather(0, counts[None])).clamp_(max=1)
 
 
+def sum_by_path(values: Tensor, counts: Tensor) -> Tensor:
+    """Add up `values`, (all jumps, columns), of which each path owns the next `counts`: (n, columns)."""
+    # Differences of a running sum, because a scatter's order of additions varies from run to run on a GPU.
+    running = torch.nn.functional.pad(values.T.cumsum(1, dtype=torch.float64), (1, 0))
+    ends = running.gather(1, counts.cumsum(0).expand(len(running), -1))
+    return ends.diff(dim=1, prepend=running[:, :1]).float().T
+
+
 def marks(dynamics: Dynamics, generator: Generator, *shape: int) -> tuple[Tensor, Tensor]:
     """The source of each jump, `shape`, and what it adds to H, (components, *shape)."""
     edges = dynamics.intensities.cumsum(0)

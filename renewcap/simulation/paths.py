@@ -28,6 +28,23 @@ class Decisions:
     # (decisions, n), True where a decision sees the capacity that the one before it saw (Euler steps).
     stale: Tensor | None = None
 
+    def only(self, keep: Tensor) -> "Decisions":
+        """The decisions where `keep`, (decisions, n), is True, moved to the front."""
+        kept = torch.nn.functional.pad(keep.cumsum(0), (0, 0, 1, 0))
+        rows = keep.argsort(dim=0, descending=True, stable=True)[: int(kept.max())]
+        time = self.time.gather(0, rows)
+        return Decisions(
+            time=time,
+            real=keep.gather(0, rows),
+            factor=pick(self.factor, rows),
+            demand=self.demand.gather(0, rows),
+            source=self.source.gather(0, rows),
+            factor_jump=pick(self.factor_jump, rows),
+            demand_jump=self.demand_jump.gather(0, rows),
+            taken=kept.gather(0, self.taken),
+            stale=None if self.stale is None else time.diff(dim=0, prepend=time[:1] - 1) == 0,
+        )
+
     @classmethod
     def on_dates(cls, time: Tensor, factor: Tensor, demand: Tensor, taken: Tensor) -> "Decisions":
         real = torch.ones_like(time, dtype=torch.bool)

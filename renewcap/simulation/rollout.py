@@ -30,6 +30,17 @@ class Outcome:
     def cost(self) -> Tensor:
         return self.shortfall + self.investment
 
+    @property
+    def installed(self) -> Tensor:
+        """What each decision added over all sites, (decisions, n)."""
+        return self.capacity.diff(dim=1).sum(0)
+
+    @property
+    def largest_share(self) -> float | None:
+        """The share of all new capacity that came with each path's largest installation."""
+        total = float(self.installed.sum())
+        return float(self.installed.amax(0).sum()) / total if total else None
+
 
 def rollout(dynamics: Dynamics, policy: Policy, paths: Paths, capacity: Tensor | None = None) -> Outcome:
     """Follow `policy` from `capacity`, (sites, n), or from the model's. Gradients reach the policy."""

@@ -20,14 +20,15 @@ class MonteCarloSettings(Schema):
 class BsdeSettings(Schema):
     name: Literal["dbdp_jump"] = "dbdp_jump"
     steps: Steps = 50
-    paths: Annotated[Integer, Field(ge=16, le=2**20)] = 16384
+    paths: Annotated[Integer, Field(ge=16, le=2**20)] = 8192
     width: Width = 64
     depth: Depth = 2
-    rank: Width = 16
+    jump_width: Width = 32
+    activation: Literal["silu", "tanh"] = "silu"
     batch_size: Count = 512
     first_updates: Count = 300
-    updates: Count = 24
-    learning_rate: Positive = 3e-3
+    updates: Count = 20
+    learning_rate: Positive = 1e-2
     anneal: bool = True
     compensator_samples: Count = 256
     refit: bool = True
@@ -42,7 +43,7 @@ class ControlSettings(Schema):
     updates: Count = 600
     learning_rate: Positive = 1e-2
     anneal: bool = True
-    warm_start: bool = True
+    guided: bool = True
 
 
 class GridSettings(Schema):
