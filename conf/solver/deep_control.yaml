@@ -1,6 +1,6 @@
 # Gradient descent on the simulated cost: finds a feedback policy, or tunes a rule's thresholds.
 defaults:
-- override /policy: feedback  # unless the command line names a policy
+- override /policy@_global_.policy: feedback  # unless the command line names a policy
 
 name: deep_control
 width: 64            # of the ReLU layers
