@@ -1,0 +1,96 @@
+"""Learning the feedback network."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from renewcap.policies.base import Moment, Schedule
+from renewcap.policies.feedback import FeedbackNetwork
+from renewcap.policies.layers import standardisation
+from renewcap.simulation.jumps import uniform
+from renewcap.simulation.paths import Paths
+from renewcap.simulation.rollout import build, settle
+from renewcap.simulation.sampler import Sampler
+from renewcap.simulation.streams import stream
+from renewcap.solvers.contract import Monitor
+from renewcap.solvers.control.descent import Descent
+from renewcap.solvers.control.fixed_level import best_level, natural_size
+from renewcap.solvers.settings import ControlSettings
+
+UNIT = 0.25  # the network's output of 1, in natural sizes
+NUDGE = 0.4  # the first spread of the targets' noise, in those units
+LATE_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class _Nudged:
+    reads_capacity: ClassVar[bool] = True
+
+    network: FeedbackNetwork
+    nudge: Tensor
+    decisions_per_year: Schedule
+
+    def install(self, now: Moment) -> Tensor:
+        return self.network.install(now, self.nudge)
+
+
+class NetworkDescent(Descent):
+    """A target that is below the capacity, or above the build limit, has no gradient. Two devices reach it.
+
+    Each path's targets get a nudge, which fades as training ends. And some paths may not build before a
+    random date, so that late decisions are also learned from low capacity. The best policy is the best from
+    every state, so these paths do not pull it away.
+    """
+
+    def __init__(self, sampler: Sampler, settings: ControlSettings, seed: int, monitor: Monitor) -> None:
+        super().__init__(sampler, settings, seed, monitor)
+        (self.schedule,) = sampler.dates
+        generator = stream(monitor.device, seed, "weights")
+        self.network = FeedbackNetwork(
+            self.dynamics, self.schedule, settings.width, settings.depth, generator
+        )
+
+    @property
+    def policy(self) -> FeedbackNetwork:
+        return self.network
+
+    @torch.no_grad()
+    def prepare(self) -> None:
+        dynamics, network, pilot = self.dynamics, self.network, self.pilot
+        size, initial = natural_size(dynamics, pilot), dynamics.initial_capacity
+        network.level = initial + size / dynamics.sites
+        if self.settings.guided:
+            network.level = best_level(dynamics, pilot, self.schedule, size)
+            network.head.weight.zero_()
+            network.head.bias.zero_()
+        size = size.maximum(network.level - initial)
+        network.unit = UNIT * size
+        # Padding has no duration, and is no sample of the state.
+        rows, columns = (pilot.duration > 0).nonzero()[:: 1 + pilot.duration.numel() // 20_000].T
+        time, demand = pilot.time[0, rows, columns], pilot.demand[0, rows, columns]
+        factor = pilot.factor[:, 0, rows, columns].T
+        network.scaling = standardisation(network.features(time, factor, demand, torch.zeros_like(factor)))
+        network.scaling[:, : dynamics.sites] = torch.stack([(initial + network.level) / 2, 1 / size])
+
+    def costs(self, paths: Paths, update: int) -> tuple[Tensor, Tensor]:
+        decisions, count = paths.decisions[self.schedule], paths.duration.shape[1]
+        generator = stream(self.dynamics.device, self.seed, "exploration", update)
+        late, spread = 0, 0.0
+        if self.settings.guided:
+            late, spread = int(LATE_SHARE * count), NUDGE * (1 - update / self.settings.updates) ** 2
+        earliest = uniform(generator, count) * self.sampler.horizon
+        earliest[late:] = 0
+        decisions = replace(decisions, real=decisions.real & (decisions.time >= earliest))
+        noise = (
+            uniform(generator, count, self.dynamics.sites).logit(1e-6) / 2
+        )  # logistic: its tails reach far
+        policy = _Nudged(self.network, noise * (spread * self.network.unit), self.schedule)
+        if self.schedule is None:
+            # Most jumps install nothing and carry no gradient, so only the others are differentiated.
+            with torch.no_grad():
+                acted = build(self.dynamics, policy, decisions).diff(dim=1).any(0)
+            decisions = decisions.only(acted)
+        cost = settle(self.dynamics, paths, decisions, build(self.dynamics, policy, decisions)).cost
+        return cost.mean(), cost[late:].mean()
