@@ -1,6 +1,6 @@
 """`renewcap train`: one run."""
 
-from renewcap.cli import terminal
+from renewcap.cli import sweep, terminal
 from renewcap.cli.summaries import print_run
 from renewcap.errors import InputError
 from renewcap.runs.command import Command
@@ -16,9 +16,7 @@ def main(arguments: list[str]) -> int:
     if command.answer_flags():
         return 0
     if command.multirun:
-        from renewcap.cli import sweep
-
-        return sweep.main(arguments)
+        return sweep.run(command)
     for override in command.overrides:
         if override.swept:
             raise InputError(

@@ -1,5 +1,6 @@
 """One command line, read by Hydra: its flags, the config it composes and the folder it names."""
 
+import re
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -24,7 +25,7 @@ from renewcap.runs.config import build_task
 from renewcap.runs.folder import new_folder
 from renewcap.runs.hardware import Hardware
 from renewcap.runs.loader import PRIMARY, Loader, is_hydra_setting
-from renewcap.runs.overrides import FOLDER_KEYS, Override
+from renewcap.runs.overrides import Override
 from renewcap.runs.results import Origin
 from renewcap.solvers.task import Task
 
@@ -100,10 +101,12 @@ class Command:
         return new_folder(path) if timed else path
 
     def origin(self, overrides: Sequence[Override], name: str | None = None) -> Origin:
-        """`overrides`, and the command that repeats them in a new folder."""
-        repeatable = [override for override in overrides if override.key not in FOLDER_KEYS[:2]]
+        """`overrides`, and the command that repeats their result in a new folder, on any machine."""
+        name = name or self.name
+        local = {"hydra", "hardware", "sweep"} if name == "train" else {"hydra", "hardware"}
+        lasting = [str(override) for override in overrides if re.split("[./]", override.key)[0] not in local]
         ours = [str(override) for override in overrides if not is_hydra_setting(override)]
-        return Origin(self._line(name or self.name, list(map(str, repeatable))), ours)
+        return Origin(self._line(name, lasting), ours)
 
     def continuation(self, kind: str, folder: Path) -> str:
         """The command that continues in `folder`."""

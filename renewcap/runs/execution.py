@@ -25,14 +25,18 @@ def execute(task: Task, folder: RunFolder, placement: Placement, origin: Origin,
     try:
         outcome = _solve_and_check(task, folder, placement, progress)
     except Exception as error:
-        failure = str(error) if isinstance(error, RenewcapError) else f"{type(error).__name__}: {error}"
         with suppress(InputError):  # on a full disk, the first error is the one to show
-            folder.write_result(result | {"status": "failed", "failure": failure})
+            folder.write_result(result | failure_fields(error))
         raise
     except BaseException:
         folder.write_result(result | {"status": "interrupted"})
         raise
     folder.write_result(result | outcome | {"status": "ok"})
+
+
+def failure_fields(error: Exception) -> Result:
+    kind = "" if isinstance(error, RenewcapError) else f"{type(error).__name__}: "
+    return {"status": "failed", "failure": f"{kind}{error}"}
 
 
 def _solve_and_check(task: Task, folder: RunFolder, placement: Placement, progress: Progress) -> Result:

@@ -1,0 +1,58 @@
+"""`renewcap sweep`: many runs, and the best of them."""
+
+from renewcap.cli import terminal
+from renewcap.cli.summaries import print_sweep
+from renewcap.runs.command import Command
+from renewcap.runs.folder import RunFolder
+from renewcap.runs.plan import Point
+from renewcap.runs.presentation import present_sweep
+from renewcap.runs.results import Result
+from renewcap.runs.sweep import LaunchError, Sweep
+from renewcap.runs.watch import watching
+
+STILL_QUEUED = "Jobs already submitted carry on, and their work counts. `scancel --name renewcap` stops them."
+
+
+def main(arguments: list[str]) -> int:
+    command = Command("sweep", arguments)
+    return 0 if command.answer_flags() else run(command)
+
+
+def run(command: Command) -> int:
+    sweep = Sweep(command)
+    again = command.continuation("sweep", sweep.path)
+    with terminal.resumable(again), sweep.claim() as pending:
+        if skipped := len(sweep.points) - len(pending):
+            terminal.err.print(f"{skipped} of {len(sweep.points)} points have already finished.")
+        try:
+            if pending:
+                _launch(sweep, pending)
+        except LaunchError as error:
+            terminal.err.print(f"error: {error}")
+        finally:
+            summary = sweep.summarise()
+            print_sweep(summary, sweep.path)
+            if sweep.submits and any(point["status"] == "running" for point in summary["points"]):
+                terminal.err.print(STILL_QUEUED)
+        present_sweep(sweep.path.absolute(), summary)
+    if unfinished := sum(point["status"] != "ok" for point in summary["points"]):
+        terminal.err.print(
+            f"{unfinished} of {len(sweep.points)} points did not finish. To continue:\n  {again}"
+        )
+    return 1 if unfinished else 0
+
+
+def _launch(sweep: Sweep, pending: list[Point]) -> None:
+    total = len(sweep.points)
+
+    def on_end(folder: RunFolder, result: Result) -> None:
+        if result["status"] == "failed":
+            terminal.err.print(f"{folder.path.name} failed: {result['failure']}", style="red")
+
+    with terminal.progress_bar() as show:
+
+        def on_progress(ended: int, fraction: float) -> None:
+            show(f"{total - len(pending) + ended} of {total} points", fraction)
+
+        with watching(list(map(sweep.folder, pending)), on_end, on_progress):
+            sweep.launch(pending)
