@@ -47,9 +47,12 @@ def print_sweep(summary: Summary, folder: Path) -> None:
             out.print(_table(group), soft_wrap=False)
             out.print("", *_verdict(group), "", sep="\n")
     warned: dict[str, list[str]] = {}
+    best = {group["best"]["name"] for group in summary["groups"] if group["best"]}
     for point in summary["points"]:
         for warning in point["warnings"]:
-            warned.setdefault(warning, []).append(point["name"])
+            # One end of a grid often builds nothing. Only at the best point does that hint at a mistake.
+            if point["name"] in best or "builds next to nothing" not in warning:
+                warned.setdefault(warning, []).append(point["name"])
     for warning, names in warned.items():
         err.print(f"warning: {_some(names)}: {warning}", style="yellow")
     for point in summary["points"]:

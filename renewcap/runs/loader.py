@@ -60,10 +60,8 @@ class Loader(ConfigLoaderImpl):
         SourcesRegistry.instance().register(ConfFolder)
         search_path = create_config_search_path(f"{ConfFolder.scheme()}://{SHIPPED_CONF}")
         # Ahead of the shipped files, so that a user's file of the same name wins.
-        for folder in filter(Path.is_dir, map(Path, (*config_dirs, USER_CONF))):
-            search_path.prepend(
-                "user", f"{ConfFolder.scheme()}://{folder.resolve()}", SearchPathQuery("main")
-            )
+        for conf in filter(Path.is_dir, [*map(Path, config_dirs), USER_CONF]):
+            search_path.prepend("user", f"{ConfFolder.scheme()}://{conf.resolve()}", SearchPathQuery("main"))
         super().__init__(search_path)
         self._composed: dict[tuple[str | None, ...], DictConfig] = {}
 

@@ -98,6 +98,7 @@ class Override:
         return node, rest
 
     def _range(self, sweep: types.RangeSweep) -> list[float]:
+        assert sweep.start is not None and sweep.stop is not None
         if not sweep.step or not (sweep.stop - sweep.start) / sweep.step <= MAX_POINTS:
             raise InputError(f"{self} has too many values; a sweep takes at most {MAX_POINTS:,}")
         return [tidy(value, sweep.step) for value in sweep.range()]

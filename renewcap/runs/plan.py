@@ -7,7 +7,7 @@ from collections.abc import Container
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
-from omegaconf import OmegaConf
+from omegaconf import OmegaConf, read_write
 from pydantic import Field, model_validator
 
 from renewcap.errors import InputError
@@ -65,7 +65,8 @@ def plan(command: Command) -> tuple[list[Point], Hardware]:
         }
         if isinstance(request.task.policy, Feedback):
             settings.pop("A", None)
-        request.config.hydra.job.num = len(points)
+        with read_write(request.config.hydra):
+            request.config.hydra.job.num = len(points)
         with short_errors():
             name = request.config.hydra.sweep.subdir or label(settings)
         config = describe(request.task)
