@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test accuracy lint
+.PHONY: run test accuracy lint wheel
 
 run: $(READY)
 	$(BIN)/python train.py solver=dbdp_jump A=1.58
@@ -17,6 +17,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+wheel: $(READY)
+	.ci/wheel
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

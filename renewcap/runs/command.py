@@ -144,7 +144,7 @@ def short_errors() -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException) as error:
         if isinstance(error, MissingConfigException) and "submitit" in str(error.missing_cfg_file):
-            raise InputError("Slurm needs Hydra's submitit launcher: pip install 'renewcap[slurm]'") from None
+            raise InputError("Slurm needs one more package: pip install hydra-submitit-launcher") from None
         key = getattr(error, "full_key", None)
         # The first line says it all, unless it ends in a colon.
         text = (str(error) or str(error.__cause__)).strip()

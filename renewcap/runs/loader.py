@@ -57,6 +57,10 @@ class Loader(ConfigLoaderImpl):
         for folder in config_dirs:
             if not Path(folder).is_dir():
                 raise InputError(f"--config-dir {folder} is not a folder; give the one that holds model/")
+            if Path(folder, "result.json").exists():
+                raise InputError(
+                    f"{folder} is a run, not a conf folder; `command` in its result.json repeats it"
+                )
         SourcesRegistry.instance().register(ConfFolder)
         search_path = create_config_search_path(f"{ConfFolder.scheme()}://{SHIPPED_CONF}")
         # Ahead of the shipped files, so that a user's file of the same name wins.
@@ -99,12 +103,12 @@ class Loader(ConfigLoaderImpl):
 
     def _for_hydra(self, override: Override) -> str:
         group, option = override.key, override.value
-        if not self.is_group(group) or "@" in group or override.prefix == "~" or option is None:
+        if not self.is_group(group) or "@" in group or override.prefix == "~":
             return str(override)
         if not self.repository.config_exists(f"{group}/{option}"):
             known = self.repository.get_group_options(group)
             raise InputError(
-                f"{group}={option} is not known; {suggest(str(option), known)}. "
+                f"{group}={override.text} is not known; {suggest(str(option), known)}. "
                 f"Your own goes in conf/{group}/NAME.yaml, here or under --config-dir"
             )
         # The primary config lists every shipped group, so Hydra would refuse the customary +experiment=.
