@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from renewcap.model.files import find_model_file, read_model_file
+from renewcap.model.provenance import Calibration
 from renewcap.model.seasons import Season
 from renewcap.schema import FrozenDict, NonNegative, Positive, Refusal, Schema, suggest
 
@@ -68,6 +69,7 @@ class Model(Schema):
     demand: Demand
     shortfall_price: NonNegative = 1.0
     start: datetime.date | None = None
+    calibration: Calibration | None = None
 
     @classmethod
     def load(cls, source: str | Path | Mapping[str, Any]) -> Self:
@@ -89,7 +91,7 @@ class Model(Schema):
     @property
     def fingerprint(self) -> str:
         """Equal for equal models. Defaults are left out, so that a new optional key changes no hash."""
-        ordered = self.model_dump(mode="json", exclude_defaults=True)
+        ordered = self.model_dump(mode="json", exclude_defaults=True, exclude={"calibration"})
         for component in (*ordered["sites"].values(), ordered["demand"]):
             component["loadings"] = [component["loadings"].get(name, 0.0) for name in self.sources]
         return hashlib.sha256(ascii(ordered).encode()).hexdigest()[:16]
