@@ -8,9 +8,17 @@ from types import FrameType
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from renewcap.reporting.tables import Table
+
 # Names and commands are printed as they are: no markup, and no line break to spoil a copy.
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def print_table(table: Table) -> None:
+    """A log file has no width to fit, so there nothing is folded."""
+    console = out if out.is_terminal else Console(width=10_000)
+    console.print(table, "", soft_wrap=False)
 
 
 @contextmanager

@@ -39,5 +39,8 @@ def main(arguments: list[str]) -> int:
         command.run(request.config, path, job)
         run = Run(task, folder.read_result(), folder.path)
         print_run(run, path)
-        present_run(run)
+        page = present_run(run)
+    if task.policy.decisions_per_year is not None:
+        terminal.out.print()
+        terminal.print_table(page.tables[0])
     return 0

@@ -1,4 +1,4 @@
-"""Training curves as TensorBoard events."""
+"""Writing TensorBoard's event files. Its own writers bring a thread, and cost more than they log."""
 
 import time
 from pathlib import Path
@@ -7,20 +7,30 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from renewcap.errors import InputError
+
 
 class EventLog:
-    """The event file of one folder. It replaces any earlier one, so a resumed run shows no point twice."""
+    """One `part` of a folder's events. It replaces any earlier one, so that nothing shows twice."""
 
-    def __init__(self, folder: Path) -> None:
-        for earlier in folder.glob("events.out.tfevents.*"):
-            earlier.unlink()
+    def __init__(self, folder: Path, part: str) -> None:
         # TensorBoard reads a folder's files in the order of their names.
-        path = folder / f"events.out.tfevents.{time.time():.6f}.renewcap"
-        self._records = RecordWriter(path.open("wb"))
+        path = folder / f"events.out.tfevents.{time.time():.6f}.{part}"
+        try:
+            for earlier in folder.glob(f"events.out.tfevents.*.{part}"):
+                earlier.unlink()
+            self._records = RecordWriter(path.open("wb"))
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {folder}: {error.strerror}; choose a writable folder"
+            ) from None
         self._write(Event(file_version="brain.Event:2"))
 
     def scalar(self, tag: str, step: int, value: float) -> None:
-        self._write(Event(step=step, summary=Summary(value=[Summary.Value(tag=tag, simple_value=value)])))
+        self.add(Summary.Value(tag=tag, simple_value=value), step)
+
+    def add(self, value: Summary.Value, step: int = 0) -> None:
+        self._write(Event(step=step, summary=Summary(value=[value])))
 
     def flush(self) -> None:
         self._records.flush()

@@ -69,6 +69,11 @@ def panels(count: int = 1, columns: int = 3) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
+def clipped(name: str, most: int = 30) -> str:
+    """A user's name, short enough for a title."""
+    return name if len(name) <= most else f"{name[: most - 1]}\N{HORIZONTAL ELLIPSIS}"
+
+
 def render(figure: Figure, name: str, title: str, caption: str, folder: Path | None = None) -> Picture:
     """With a `folder`, the figure is also saved there as NAME.png and NAME.pdf."""
     png = io.BytesIO()

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import rich.table
@@ -57,6 +57,10 @@ def setting(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(setting, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else "-" if value is None else str(value)
+
+
+def label(settings: Mapping[str, object]) -> str:
+    return " ".join(f"{key}={setting(value)}" for key, value in settings.items())
 
 
 def interval(mean: float, stderr: float) -> str:

@@ -20,6 +20,8 @@ def execute(task: Task, folder: RunFolder, placement: Placement, origin: Origin,
     """Bring `folder`, which the caller has claimed, to its end. result.json says how it went."""
     if folder.finished:
         return
+    from renewcap.reporting.dashboard import log_result
+
     result = blank_result(task, origin) | {"device": placement.device}
     folder.write_result(result | {"status": "running"})
     try:
@@ -31,7 +33,9 @@ def execute(task: Task, folder: RunFolder, placement: Placement, origin: Origin,
     except BaseException:
         folder.write_result(result | {"status": "interrupted"})
         raise
-    folder.write_result(result | outcome | {"status": "ok"})
+    result |= outcome | {"status": "ok"}
+    log_result(folder.path, result)
+    folder.write_result(result)
 
 
 def failure_fields(error: Exception) -> Result:

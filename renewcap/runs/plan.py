@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from renewcap.errors import InputError
 from renewcap.policies.rules import Feedback
-from renewcap.reporting.tables import setting
+from renewcap.reporting.tables import label
 from renewcap.runs.command import Command, short_errors
 from renewcap.runs.config import Config, describe
 from renewcap.runs.hardware import Hardware
@@ -72,10 +72,6 @@ def plan(command: Command) -> tuple[list[Point], Hardware]:
         config = describe(request.task)
         points.setdefault(repr(config), Point(name, settings, list(overrides), request.task, config))
     return list(points.values()), request.hardware
-
-
-def label(settings: dict[str, Any]) -> str:
-    return " ".join(f"{key}={setting(value)}" for key, value in settings.items())
 
 
 def folder_name(wanted: str, taken: Container[str]) -> str:

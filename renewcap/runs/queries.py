@@ -10,9 +10,10 @@ from torch import Tensor
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model
-from renewcap.policies.base import Moment, Policy
+from renewcap.policies.base import Policy
 from renewcap.policies.rules import Rule
 from renewcap.schema import LARGEST, suggest
+from renewcap.simulation.rollout import installation
 from renewcap.solvers.contract import ValueFunction
 
 Array = NDArray[np.float64]
@@ -61,12 +62,8 @@ class States:
     def install(self, policy: Policy) -> Array:
         self._check_occasion(policy)
         dynamics = Dynamics(self.model)
-        amounts = [np.empty((0, dynamics.sites))]
-        for t, v, d, c, source in self._chunks():
-            now = Moment(t, v, d, c, source.long(), torch.zeros_like(v), torch.zeros_like(d))
-            room = dynamics.limit(t).T - c
-            amounts.append(torch.minimum(policy.install(now), room).relu().double().numpy())
-        return np.concatenate(amounts)
+        amounts = [installation(dynamics, policy, *chunk).double().numpy() for chunk in self._chunks()]
+        return np.concatenate([np.empty((0, dynamics.sites)), *amounts])
 
     def _check_occasion(self, policy: Policy) -> None:
         if policy.decisions_per_year is not None:

@@ -29,7 +29,7 @@ class Recorder(Monitor):
         self._started = time.monotonic() - (self._earlier.seconds if self._earlier else 0.0)
         self._next_snapshot = self._next_refresh = 0.0
         self._curves: Curves = {}
-        self._events = EventLog(folder.path)
+        self._events = EventLog(folder.path, "training")
         for tag, points in self._earlier.curves.items() if self._earlier else ():
             for step, value in points:
                 self.log(tag, step, value)

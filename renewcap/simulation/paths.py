@@ -83,6 +83,10 @@ class Paths:
     final_latent: Tensor | None = None
     total_kick: Tensor | None = None
 
+    def integrate(self, rate: Tensor) -> Tensor:
+        """The undiscounted integral over time of `rate`, (nodes, rows, n)."""
+        return (rate.sum(0) * self.duration).sum(0)
+
 
 def discounted(dynamics: Dynamics, time: Tensor, duration: Tensor) -> Tensor:
     return (time * -dynamics.model.discount_rate).exp_().mul_(duration)

@@ -70,6 +70,22 @@ def settle(dynamics: Dynamics, paths: Paths, decisions: Decisions, capacity: Ten
     return Outcome(capacity, unmet, shortfall, upkeep, dynamics.unit_cost @ capacity[:, -1])
 
 
+def installation(
+    dynamics: Dynamics,
+    policy: Policy,
+    time: Tensor,
+    factor: Tensor,
+    demand: Tensor,
+    capacity: Tensor,
+    source: Tensor,
+) -> Tensor:
+    """What a policy that ignores the jump's size adds in the given states. Shapes are as in `Moment`."""
+    now = Moment(
+        time, factor, demand, capacity, source.long(), torch.zeros_like(factor), torch.zeros_like(demand)
+    )
+    return torch.minimum(policy.install(now), dynamics.limit(time).T - capacity).relu()
+
+
 def _in_turn(policy: Policy, decisions: Decisions, start: Tensor, limit: Tensor | None) -> Tensor:
     levels = [start]
     seen = start

@@ -53,7 +53,7 @@ def evaluate(
         outcome = rollout(dynamics, policy, chunk)
         cost = outcome.cost.double()
         block_sums += ((number % blocks).bincount(cost, minlength=blocks)).double()
-        energy = [(rate.sum(0) * chunk.duration).sum(0) for rate in (outcome.unmet, chunk.demand)]
+        energy = chunk.integrate(outcome.unmet), chunk.integrate(chunk.demand)
         built = outcome.capacity[:, -1] - outcome.capacity[:, 0]
         sums += torch.stack([outcome.shortfall, outcome.investment, *energy, *built]).double().sum(1)
         # Chunks are pooled about their own means, which loses no digits when the spread is tiny.

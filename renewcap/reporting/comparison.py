@@ -1,0 +1,135 @@
+"""A comparison in tables, words and a report."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from renewcap.model.parameters import Model
+from renewcap.reporting import assumptions
+from renewcap.reporting.page import Page
+from renewcap.reporting.sentences import cost_in_words, difference_in_words, occasions
+from renewcap.reporting.style import BLUE, COLOURS, GREY, ORANGE, Picture, panels, render, styled
+from renewcap.reporting.tables import Z95, Table, interval, number
+from renewcap.solvers.comparison import Entry
+
+MOST_COLUMNS = 4  # more sites than this get a table of their own
+
+
+def title(entry: Entry) -> str:
+    return f"{entry.name}, {occasions(entry.decisions_per_year)}" if entry.kind == "bound" else entry.name
+
+
+def tables(model: Model, entries: Sequence[Entry]) -> list[Table]:
+    costs = [
+        [
+            title(entry),
+            number(entry.cost["mean"]),
+            interval(entry.cost["mean"], entry.cost["stderr"]),
+            "best" if entry is entries[0] else difference_in_words(entry.difference),
+            number(entry.cost["shortfall"], 4),
+            number(entry.cost["investment"], 4),
+        ]
+        for entry in entries
+    ]
+    sites = list(model.sites) if len(model.sites) <= MOST_COLUMNS else []
+    conduct = [
+        [
+            title(entry),
+            f"{entry.unmet_share:.1%}",
+            number(entry.worst_5_percent, 4),
+            f"{entry.installations:.2f}",
+            *(number(c, 4) for c in (entry.final_capacity if sites else [sum(entry.final_capacity)])),
+        ]
+        for entry in entries
+    ]
+    finals = [f"final capacity, {site}" for site in sites or ["all sites"]]
+    shown = [
+        Table(
+            "Costs",
+            ["policy", "cost", "95% interval", "above the best", "shortfall", "investment"],
+            costs,
+            note=f"All policies meet the same {entries[0].cost['paths']:,} paths, so differences are paired.",
+            highlight=0,
+        ),
+        Table("Risk and building", ["policy", "demand unmet", "worst 5%", "installations", *finals], conduct),
+    ]
+    if not sites:
+        rows = [
+            [site, *(number(e.final_capacity[i], 4) for e in entries)] for i, site in enumerate(model.sites)
+        ]
+        shown.append(Table("Final capacity", ["site", *map(title, entries)], rows))
+    return shown
+
+
+def verdict(entries: Sequence[Entry]) -> Iterator[str]:
+    best = entries[0]
+    yield f"The cheapest policy is {best.name}, at {cost_in_words(best.cost)}."
+    first = {entry.kind: entry for entry in reversed(entries)}
+    if first["nothing"].difference["mean"] < 0:
+        yield f"Building nothing is cheaper still, at {number(first['nothing'].cost['mean'])}."
+    if best.kind == "feedback" and "rule" in first:
+        rule = first["rule"]
+        caveat = "" if rule.decisions_per_year == best.decisions_per_year else " It also acts at other times."
+        yield (
+            f"The price of interpretability is {difference_in_words(rule.difference)}: "
+            f"{rule.name} costs {_excess(rule, best)} more.{caveat}"
+        )
+    for bound in (entry for entry in entries if entry.kind == "bound"):
+        policy = next(entry for entry in entries if entry.decisions_per_year == bound.decisions_per_year)
+        yield (
+            f"No policy that acts {occasions(bound.decisions_per_year)} can cost less than "
+            f"{number(bound.cost['mean'], 4)}, even with perfect foresight; {policy.name} is "
+            f"{_excess(policy, bound)} above that."
+        )
+
+
+def write_report(folder: Path, model: Model, entries: Sequence[Entry], command: str) -> None:
+    with styled():
+        pictures = [_bars(entries, folder / "figures"), _tails(entries, folder / "figures")]
+    note = (
+        "Perfect foresight knows each path in advance and builds at the same times, within the same limits. "
+        "No real policy can, so part of the gap to it cannot be closed."
+    )
+    Page(
+        title="Policies compared",
+        answer=list(verdict(entries)),
+        tables=tables(model, entries),
+        pictures=pictures,
+        assumptions=[*assumptions.in_words(model), note],
+        parameters=assumptions.parameters(model),
+        command=command,
+    ).write(folder / "report.html")
+
+
+def _excess(dearer: Entry, cheaper: Entry) -> str:
+    gap, base = dearer.cost["mean"] - cheaper.cost["mean"], cheaper.cost["mean"]
+    return f"{gap / base:.1%}" if base else number(gap, 3)
+
+
+def _bars(entries: Sequence[Entry], folder: Path) -> Picture:
+    figure, (axes,) = panels()
+    figure.set_figheight(1.4 + 0.4 * len(entries))
+    rows = range(len(entries))
+    shortfall, investment, stderr = (
+        np.array([entry.cost[key] for entry in entries]) for key in ("shortfall", "investment", "stderr")
+    )
+    axes.barh(rows, investment, 0.6, color=BLUE, label="investment")
+    axes.barh(rows, shortfall, 0.6, investment, color=ORANGE, label="shortfall", xerr=Z95 * stderr)
+    axes.set_yticks(rows, [title(entry) for entry in entries])
+    axes.set(xlabel="expected cost", ylim=(len(entries) - 0.5, -0.5))
+    figure.legend(loc="outside upper right", ncols=2)
+    return render(figure, "costs", "Expected costs", "The black marks are 95% intervals.", folder)
+
+
+def _tails(entries: Sequence[Entry], folder: Path) -> Picture:
+    figure, (axes,) = panels()
+    for index, entry in enumerate(entries):
+        chance = 100 - 100 * (np.arange(len(entry.quantiles)) + 0.5) / len(entry.quantiles)
+        colour = GREY if entry.kind == "nothing" else COLOURS[index % (len(COLOURS) - 1)]
+        axes.plot(
+            entry.quantiles, chance, "--" if entry.kind == "bound" else "-", c=colour, label=title(entry)
+        )
+    axes.set(xlabel="cost", ylabel="scenarios that cost more (%)")
+    figure.legend(loc="outside upper center", ncols=2)
+    return render(figure, "cost_distribution", "Distribution of costs", "Further left is better.", folder)

@@ -1,0 +1,1 @@
+"""Figures, each drawn from a stored run or sweep."""

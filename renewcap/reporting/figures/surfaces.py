@@ -1,0 +1,80 @@
+"""A feedback policy as a function of its arguments."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from renewcap.policies.base import decision_dates
+from renewcap.reporting.figures.paths import TIME, selection
+from renewcap.reporting.scenarios import Scenarios
+from renewcap.reporting.style import Picture, clipped, panels, render
+from renewcap.simulation.rollout import installation
+
+MOST_SOURCES = 4
+POINTS = 40
+
+
+def control_surfaces(scenarios: Scenarios, folder: Path) -> Picture:
+    """One row for each source. One site is shown against (V, D) and (t, C); more against (t, C) each."""
+    model, sites = scenarios.model, scenarios.leading_sites(3)
+    names, sources = list(model.sites), [(0, "on a date")]
+    if scenarios.schedule is None and model.sources:
+        busiest = np.argsort([-source.intensity for source in model.sources.values()], kind="stable")
+        sources = [(k, f"at {clipped(list(model.sources)[k], 18)}") for k in sorted(busiest[:MOST_SOURCES])]
+    views = [(site, "plan") for site in sites] + [(0, "weather")] * (len(names) == 1)
+    figure, grid = panels(len(sources) * len(views), columns=len(views))
+    cells = [(source, view) for source in sources for view in views]
+    surfaces = [_surface(scenarios, source, *view) for (source, _), view in cells]
+    most = max(float(amount.max()) for *_, amount in surfaces) or 1.0
+    for axes, ((_, occasion), (site, view)), surface in zip(grid, cells, surfaces, strict=True):
+        mesh = axes.pcolormesh(*surface, vmin=0, vmax=most, shading="nearest", rasterized=True)
+        x, y = (TIME, "capacity C") if view == "plan" else ("capacity factor V", "demand D")
+        axes.set(title=f"{clipped(names[site], 18)}, {occasion}", xlabel=x, ylabel=y)
+    figure.colorbar(mesh, ax=grid, label="capacity to install", aspect=15 * len(sources))
+    caption = (
+        "Against time and capacity, the weather and demand are typical for the time, and other sites have "
+        "their typical capacity."
+    )
+    if len(names) == 1:
+        caption += " Against V and D, it is the start, with the initial capacity."
+    if scenarios.schedule is None and len(sources) < len(model.sources):
+        caption += f" Of {len(model.sources)} sources, the {len(sources)} most frequent are shown."
+    return render(
+        figure, "control_surfaces", "What the policy installs", caption + selection(scenarios, sites), folder
+    )
+
+
+@torch.no_grad()
+def _surface(scenarios: Scenarios, source: int, site: int, view: str) -> tuple[Tensor, Tensor, Tensor]:
+    """x, y and the installation at `site`, (y, x)."""
+    traces, dynamics = scenarios.traces, scenarios.dynamics
+    if view == "plan":
+        dates = decision_dates(scenarios.schedule, scenarios.model.horizon)
+        x = torch.tensor(
+            dates[:: 1 + len(dates) // 100] or traces.time[:: len(traces.time) // POINTS].tolist()
+        )
+        start = float(dynamics.initial_capacity[site])
+        y = torch.linspace(
+            start, max(1.2 * float(scenarios.capacity[site].max()), 1.2 * start) or 1.0, POINTS
+        )
+    else:
+        x = torch.linspace(0, min(0.99, 1.1 * float(traces.factor.max())) or 0.99, POINTS)
+        y = torch.linspace(0.9 * float(traces.demand.min()), 1.1 * float(traces.demand.max()) or 1.0, POINTS)
+    across, up = (part.flatten() for part in torch.meshgrid(x, y, indexing="xy"))
+    time = across if view == "plan" else torch.zeros_like(across)
+    row = np.searchsorted(traces.time, time.numpy() - 1e-6 * scenarios.model.horizon).clip(
+        max=len(traces.time) - 1
+    )
+    factor, demand, capacity = (
+        torch.as_tensor(np.median(part, -1)[..., row].T)
+        for part in (traces.factor, traces.demand, traces.capacity)
+    )
+    if view == "plan":
+        capacity[:, site] = up
+    else:
+        factor[:, site], demand = across, up
+    sources = torch.full_like(time, source, dtype=torch.long)
+    amount = installation(dynamics, scenarios.policy, time, factor, demand, capacity, sources)
+    return x, y, amount[:, site].view(len(y), len(x))

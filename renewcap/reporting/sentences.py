@@ -1,0 +1,111 @@
+"""Results in words, the same in the terminal and in reports."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from renewcap.policies.rules import Feedback, Rule
+from renewcap.reporting.tables import Z95, Table, interval, label, number, setting
+
+_VALUE_NAMES = {
+    "dbdp_jump": "Y(0)",
+    "deep_control": "Validation cost",
+    "grid": "Grid value",
+    "monte_carlo": "Euler cost",
+}
+
+
+def value_name(result: dict[str, Any]) -> str | None:
+    """What the solver's own answer is called; None when it is the Monte Carlo cost itself."""
+    own = (result["solver"], result["simulation"]) != ("monte_carlo", "exact")
+    return _VALUE_NAMES[result["solver"]] if own else None
+
+
+def occasions(schedule: float | None) -> str:
+    if schedule is None:
+        return "at each jump"
+    return "once a year" if schedule == 1 else f"on {schedule:g} dates a year"
+
+
+def policy_in_words(policy: Rule | Feedback, result: dict[str, Any]) -> str:
+    when = occasions(policy.decisions_per_year)
+    if not isinstance(policy, Rule):
+        return f"feedback on (t, V, D, C), {when}"
+    what = f"install {policy.formula}" if policy.formula else result["policy"]
+    tuned = " (tuned)" if result["solver"] == "deep_control" else ""
+    return f"{what} {when}, with A = {setting(result['A'])}{tuned} and gain = {setting(result['gain'])}"
+
+
+def cost_in_words(cost: dict[str, Any]) -> str:
+    bounds = interval(cost["mean"], cost["stderr"])
+    return f"{number(cost['mean'])} (95% interval {bounds}, {cost['paths']:,} paths)"
+
+
+def difference_in_words(difference: dict[str, float]) -> str:
+    return f"{number(difference['mean'], 3)} +/- {number(Z95 * difference['stderr'], 2)}"
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    return "; ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def ranking(group: dict[str, Any]) -> Table:
+    """One model's part of a sweep."""
+    candidates, best = group["candidates"], group["best"]
+    keys = list(dict.fromkeys(key for candidate in candidates for key in candidate["settings"])) or ["policy"]
+    columns = {key: [setting(c["settings"].get(key, c.get(key))) for c in candidates] for key in keys}
+    if any(c["solver"] == "deep_control" and c["A"] is not None for c in candidates):
+        columns["A found"] = [setting(c["A"]) for c in candidates]
+    solvers = {c["solver"] for c in candidates}
+    if solvers != {"monte_carlo"}:
+        columns["Y(0)" if solvers == {"dbdp_jump"} else "value"] = [number(c["value"]) for c in candidates]
+    columns["cost"] = [number(c["cost"]["mean"]) for c in candidates]
+    columns["95% interval"] = [interval(c["cost"]["mean"], c["cost"]["stderr"]) for c in candidates]
+    columns["above the best"] = [
+        "best" if c == best else "tied, " * c["tied"] + difference_in_words(c["difference"])
+        for c in candidates
+    ]
+    seeds = best["seeds"]
+    return Table(
+        title=label(group["settings"]),
+        header=list(columns),
+        rows=list(zip(*columns.values(), strict=True)),
+        note=f"Means over seeds {', '.join(map(str, seeds))}." if len(seeds) > 1 else "",
+        labels=len(keys),
+        highlight=candidates.index(best),
+    )
+
+
+def verdict(group: dict[str, Any]) -> Iterator[str]:
+    best = group["best"]
+    others = label({key: value for key, value in best["settings"].items() if key != "A"})
+    what = "Best: feedback" if best["A"] is None else f"A* = {setting(best['A'])}"
+    yield f"{what}{f' with {others}' if others else ''}, at a cost of {cost_in_words(best['cost'])}."
+    if (lowest := group["lowest_value"]) and len(group["candidates"]) > 1:
+        chosen = label(lowest["settings"])
+        yield f"The paper's choice, the lowest Y(0): {chosen}, at {number(lowest['value'])}."
+    if tied := [label(candidate["settings"]) for candidate in group["candidates"] if candidate["tied"]]:
+        yield f"Statistically tied with the best: {some(tied)}. More evaluation.paths may tell them apart."
+    for edge in group["edges"]:
+        key = edge["key"] if edge["site"] is None else f"{edge['key']} at site {edge['site'] + 1}"
+        yield f"The best lies on the grid's edge, at the {edge['side']} {key}; a better one may lie beyond."
+
+
+def sweep_warnings(summary: dict[str, Any]) -> list[str]:
+    """Each warning once, with the points that gave it."""
+    warned: dict[str, list[str]] = {}
+    best = {group["best"]["name"] for group in summary["groups"] if group["best"]}
+    for point in summary["points"]:
+        for warning in point["warnings"]:
+            # One end of a grid often builds nothing. Only at the best point does that hint at a mistake.
+            if point["name"] in best or "builds next to nothing" not in warning:
+                warned.setdefault(warning, []).append(point["name"])
+    return [f"{some(names)}: {warning}" for warning, names in warned.items()]
+
+
+def missing_points(summary: dict[str, Any]) -> list[str]:
+    points = summary["points"]
+    lines = [
+        f"Failed: {point['name']}: {point['failure']}" for point in points if point["status"] == "failed"
+    ]
+    waiting = [point["name"] for point in points if point["status"] not in ("ok", "failed")]
+    return lines + [f"Not finished: {some(waiting)}"] * bool(waiting)
