@@ -1,0 +1,58 @@
+"""Where a fitted model falls short of its data."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from renewcap.history.fit import Fit
+from renewcap.history.sources import WEAKEST
+
+# A miss beyond these is named.
+MEAN, SPREAD, AUTOCORRELATION, CORRELATION = 0.03, 0.1, 0.07, 0.1
+SKEW = -0.2
+DRIFT = 1.0  # over the window, in spreads of the departures from the season
+
+LIMITS = (
+    "The model describes daily means. It knows nothing within a day, such as solar's nights or the evening "
+    "peak, so it understates the shortfall that hourly balances would show, most of all with much solar.",
+    "Jumps only go up, so it cannot capture negative correlation or negative skew, apart from what the "
+    "seasons bring.",
+)
+
+
+def departures(fit: Fit, days: pd.DataFrame) -> pd.DataFrame:
+    """`days`, which are the fitted ones or simulated on them, less the seasonal means."""
+    return days - np.array([law.mean(fit.time) for law in fit.laws]).T
+
+
+def shortcomings(fit: Fit) -> Iterator[str]:
+    data, model, noise = fit.observed(), fit.modelled(), departures(fit, fit.days)
+    names, time = list(fit.days.columns), fit.time
+    for i, name in enumerate(names):
+        for what, allowed in (
+            ("mean", MEAN * data.mean[i]),
+            ("spread", SPREAD * data.spread[i]),
+            ("autocorrelation", AUTOCORRELATION),
+        ):
+            theirs, ours = getattr(data, what)[i], getattr(model, what)[i]
+            if abs(ours - theirs) > allowed:
+                yield f"The {what} of {name} is {theirs:.3g} in the data, but {ours:.3g} in the model."
+        drift = np.polyfit(time, noise[name], 1)[0] * np.ptp(time)
+        if abs(drift) > DRIFT * noise[name].std():
+            yield (
+                f"{name} drifts by {drift / data.mean[i]:+.0%} over the window. The model takes that for "
+                "noise and does not extrapolate it; a shorter window (--from) keeps closer to the present."
+            )
+    correlation, negative = noise.corr().to_numpy(), []
+    for i, j in combinations(range(len(names)), 2):
+        theirs, ours = data.correlation[i, j], model.correlation[i, j]
+        if correlation[i, j] < -WEAKEST:
+            negative.append(f"{names[i]} and {names[j]} ({correlation[i, j]:.2f})")
+        elif abs(ours - theirs) > CORRELATION:
+            yield f"{names[i]} and {names[j]} correlate at {theirs:.2f}, but at {ours:.2f} in the model."
+    if negative:
+        yield f"Negative correlation, seasons apart, is taken as none: {'; '.join(negative)}."
+    if skewed := [f"{name} ({skew:.2f})" for name, skew in noise.skew().items() if skew < SKEW]:
+        yield f"Negative skew, seasons apart, is not fitted; deep lows are too rare in {'; '.join(skewed)}."

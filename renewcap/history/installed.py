@@ -1,0 +1,53 @@
+"""The installed capacity, by which generation becomes a capacity factor."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from renewcap.errors import InputError
+from renewcap.history.catalogue import Catalogue
+from renewcap.history.days import Array
+from renewcap.history.names import stem
+from renewcap.model.provenance import Series
+
+_LASTS = pd.DateOffset(years=1)  # the last figure of a file
+
+
+@dataclass(frozen=True)
+class Installed:
+    """MW, as one number or as steps: a figure holds from its date to the next one's."""
+
+    megawatts: "float | pd.Series[float]"
+    column: str = ""
+
+    def at(self, times: pd.DatetimeIndex) -> Array:
+        """NaN where there is no figure, or no capacity."""
+        if not isinstance(self.megawatts, pd.Series):
+            return np.full(len(times), self.megawatts)
+        dates = self.megawatts.index
+        steps = np.r_[np.nan, self.megawatts.to_numpy()][dates.searchsorted(times, side="right")]
+        return np.where((steps > 0) & (times < dates[-1] + _LASTS), steps, np.nan)
+
+    def __str__(self) -> str:
+        return self.column or f"{self.megawatts:,.10g} MW"
+
+
+def find_installed(site: str, series: Series, header: str, catalogue: Catalogue) -> Installed:
+    """From a number, or from `catalogue`: the column that is named, or else the one named like the site."""
+    if isinstance(series.installed, float):
+        return Installed(series.installed)
+    guesses = [series.installed] if series.installed else [stem(header), series.column, site]
+    wanted = next((guess for guess in guesses if catalogue.matches(guess)), guesses[0])
+    files = ", ".join(Path(file).name for file in catalogue.files)
+    pieces = catalogue.find(wanted, f"name the capacity in {files} with --installed '{site}=COLUMN'")
+    steps = []
+    for piece in pieces:
+        unit = piece.column.unit
+        if unit and unit.kind != "power":
+            raise InputError(
+                f"{piece} is in {unit.name}, so it is no capacity; give --installed a column in MW"
+            )
+        steps.append(pd.Series(piece.column.values * (unit.scale if unit else 1), piece.sheet.clock.start))
+    return Installed(pd.concat(steps).dropna().sort_index(), pieces[0].column.header)

@@ -1,0 +1,129 @@
+"""The sites' capacity factors and demand, joined on days."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from renewcap.errors import InputError
+from renewcap.history.catalogue import Catalogue, Piece
+from renewcap.history.daylight import RULES, clock_rule
+from renewcap.history.days import count
+from renewcap.history.installed import Installed, find_installed
+from renewcap.history.names import DEMAND
+from renewcap.history.power import Daily, Request, daily
+from renewcap.history.quality import gaps
+from renewcap.history.units import UNITS
+from renewcap.model.provenance import Reading, Series
+
+Window = tuple[datetime.date | None, datetime.date | None]
+
+
+@dataclass(frozen=True)
+class History:
+    """The days on which every series has a value: a column for each site, then one for demand."""
+
+    days: pd.DataFrame
+    series: list[Series]  # as they were found, with their full headers
+    origins: list[str]  # the same, in words
+    installed: dict[str, float]  # MW on the last day, where it is known
+    notes: list[str]
+
+
+def read_history(
+    catalogue: Catalogue, sites: Mapping[str, Series], demand: Series, reading: Reading, window: Window
+) -> History:
+    if DEMAND in sites:
+        raise InputError(f"a site is called {DEMAND}, as the demand is; give it another name")
+    wanted = {**sites, DEMAND: demand}
+    found = _find(catalogue, wanted)
+    sheets = list({id(piece.sheet): piece.sheet for pieces in found.values() for piece in pieces}.values())
+    zones = [sheet.clock.offsets for sheet in sheets if sheet.clock.offsets]
+    if zones and not frozenset.intersection(*zones):
+        raise InputError("the files' stamps are in different time zones; choose the days' with --timezone")
+    notes = [f"{Path(s.name).name}: {note}" for s in sheets for note in (*s.notes, *gaps(s.clock))]
+    rule = None if reading.timezone else clock_rule(catalogue.sheets)
+    zone = reading.timezone or RULES.get(rule or "")
+    limits = pd.Timestamp(window[0] or "1800-01-01"), pd.Timestamp(window[1] or "2200-01-01")
+
+    files = dict.fromkeys(series.installed_file for series in sites.values() if series.installed_file)
+    capacities = {None: catalogue} | {file: Catalogue([Path(file)], reading) for file in files}
+    columns, resolved, origins, installed, daily_energy = [], [], [], {}, False
+    for name, series in wanted.items():
+        pieces, header, capacity = found[name], found[name][0].column.header, None
+        if series.installed or series.installed_file:
+            capacity = find_installed(name, series, header, capacities[series.installed_file])
+            installed[name] = capacity
+        parts = [daily(piece, Request(name, series.unit, capacity, zone, limits)) for piece in pieces]
+        columns.append(_one_series(pieces, parts, window).rename(name))
+        notes += dict.fromkeys(f"{name}: {note}" for part in parts for note in part.notes)
+        unit = next((part.unit for part in parts if part.unit), UNITS["mw"])
+        daily_energy |= unit.kind == "energy" and pieces[0].sheet.clock.step == 24
+        resolved.append(_resolved(series, header, capacity))
+        origins.append(f"{header}, read as {unit.name}" + (f", over {capacity}" if capacity else ""))
+    if daily_energy and not reading.timezone:
+        lengths = f"23 to 25 hours, since the clock changes of {rule} show in it" if rule else "24 hours"
+        notes.append(f"A day's energy is spread over {lengths}; --timezone sets the clock changes")
+
+    days = _join(columns, notes)
+    last = pd.DatetimeIndex(days.index[-1:])
+    return History(days, resolved, origins, {n: float(c.at(last)[0]) for n, c in installed.items()}, notes)
+
+
+def _find(catalogue: Catalogue, wanted: Mapping[str, Series]) -> dict[str, list[Piece]]:
+    found, taken = {}, set()
+    for name, series in wanted.items():
+        option = "--demand COLUMN" if name == DEMAND else f"--site '{name}=COLUMN'"
+        found[name] = catalogue.find(series.column, f"name it with {option}")
+        for piece in found[name]:
+            if id(piece) in taken:
+                raise InputError(f"{piece} is named twice; give each site and the demand its own column")
+            taken.add(id(piece))
+    return found
+
+
+def _resolved(series: Series, header: str, capacity: Installed | None) -> Series:
+    # A FILE:COLUMN name is kept, because the header alone was not enough.
+    column = series.column if ":" in series.column and ":" not in header else header
+    installed = capacity.column or series.installed if capacity else None
+    return series.model_copy(update={"column": column, "installed": installed})
+
+
+def _one_series(pieces: list[Piece], parts: list[Daily], window: Window) -> "pd.Series[float]":
+    """Files for successive periods may overlap, if they agree there."""
+    table = pd.concat([part.values for part in parts], axis=1, sort=True)
+    if table.empty:
+        within = " between --from and --to" if any(window) else ""
+        start = pieces[0].sheet.clock.start
+        raise InputError(
+            f"{pieces[0]} has no complete day{within}; its rows run from {start[0]:%Y-%m-%d} to "
+            f"{start[-1]:%Y-%m-%d}, and a day needs values for nearly all its hours, zeros included"
+        )
+    if (clash := ~np.isclose(table.max(axis=1), table.min(axis=1), rtol=1e-3)).any():
+        day = table.index[int(clash.argmax())]
+        one, other, *_ = (
+            Path(p.sheet.name).name for p, has in zip(pieces, table.loc[day].notna(), strict=True) if has
+        )
+        raise InputError(
+            f"{one} and {other} differ in {pieces[0].column.header} on {day:%Y-%m-%d}; leave one out, or "
+            f"name the column as FILE:COLUMN, such as '{one}:{pieces[0].column.header}'"
+        )
+    return table.mean(axis=1)
+
+
+def _join(columns: list["pd.Series[float]"], notes: list[str]) -> pd.DataFrame:
+    table = pd.concat(columns, axis=1, sort=True)
+    days = table.dropna()
+    spans = "; ".join(f"{c.name} {c.index[0]:%Y-%m-%d} to {c.index[-1]:%Y-%m-%d}" for c in columns)
+    if days.empty:
+        raise InputError(f"the series have no day in common ({spans}); give files for the same period")
+    if len({(column.index[0], column.index[-1]) for column in columns}) > 1:
+        notes.append(f"Only the days that all series have are used: {spans}")
+    span = pd.date_range(days.index[0], days.index[-1])
+    if missing := len(span) - len(days):
+        each = ", ".join(f"{c.name} {lack:,}" for c in columns if (lack := int(c.reindex(span).isna().sum())))
+        notes.append(f"{count(missing, 'day')} of {len(span):,} left out for want of a value ({each})")
+    return days

@@ -1,0 +1,150 @@
+"""One column as capacity factors, or as demand in MW, averaged to days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from renewcap.errors import InputError
+from renewcap.history.catalogue import Piece
+from renewcap.history.daylight import day_hours
+from renewcap.history.days import Array, count
+from renewcap.history.installed import Installed
+from renewcap.history.names import DEMAND
+from renewcap.history.quality import CODES, duration, suspicious, when
+from renewcap.history.units import UNITS, Unit, named_unit
+
+COVERED = 0.9  # of 24 hours, for a day to count
+FULLEST = 1.05  # output may exceed the rating a little, and the rating may lag behind the building
+MOST_IMPOSSIBLE = 0.01  # beyond this share, the unit is wrong rather than the values
+
+
+@dataclass(frozen=True)
+class Daily:
+    values: "pd.Series[float]"  # on the days that are covered
+    unit: Unit | None
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Request:
+    """`name` is the site's, or "demand". `zone` gives the hours of a day's energy."""
+
+    name: str
+    unit: str | None
+    installed: Installed | None
+    zone: str | None
+    window: tuple[pd.Timestamp, pd.Timestamp]
+
+    @property
+    def is_site(self) -> bool:
+        return self.name != DEMAND
+
+
+def daily(piece: Piece, request: Request) -> Daily:
+    clock, notes = piece.sheet.clock, list(piece.column.notes)
+    if clock.step > 24:
+        raise InputError(
+            f"{piece} has a step of {duration(clock.step)}, and daily values or finer are needed; "
+            "a file of capacities goes after --installed"
+        )
+    days = clock.start.normalize()
+    written = np.where((days >= request.window[0]) & (days <= request.window[1]), piece.column.values, np.nan)
+    values = np.where(np.isin(written, CODES), np.nan, written)
+    if np.isnan(values).all():
+        return Daily(pd.Series(dtype=float, index=days[:0]), None, [])
+    hours = (
+        np.where(clock.hours == 24, day_hours(days, request.zone), clock.hours)
+        if request.zone and clock.step == 24
+        else clock.hours
+    )
+    capacity = np.ones(len(days))
+    if request.installed:
+        capacity = request.installed.at(clock.start)
+        if np.isnan(values / capacity).all():
+            raise InputError(
+                f"{request.installed} has no capacity for the dates of {piece}; give --installed one that has"
+            )
+        if unknown := days[np.isnan(capacity) & ~np.isnan(values)].nunique():
+            notes.append(f"{count(unknown, 'day')} with no installed capacity, taken as missing")
+
+    unit = named_unit(request.unit) if request.unit else piece.column.unit
+    unit = (_site_unit if request.is_site else _demand_unit)(piece, request, unit, values / capacity, hours)
+    if unit is None:
+        notes.append(
+            "no unit is given, so it is taken as mean power in MW (--unit demand=MWh if it is energy)"
+        )
+    else:
+        values = values * unit.scale / (hours if unit.kind == "energy" else 1) / capacity
+    notes += suspicious(written, clock, 1 / unit.scale if unit and unit.kind == "share" else None)
+
+    low, high = (1 - FULLEST, FULLEST) if request.is_site else (0.0, np.inf)
+    if (impossible := (values < low) | (values > high)).any():
+        what = "capacity factor" if request.is_site else "demand"
+        row = int(impossible.argmax())
+        found = (
+            f"{count(int(impossible.sum()), 'value')} that no {what} can have, "
+            f"first {values[row]:.4g} on {when(clock.start[row], clock)}"
+        )
+        if impossible.sum() > MOST_IMPOSSIBLE * np.count_nonzero(~np.isnan(values)):
+            raise InputError(
+                f"{piece} gives {found}; check the column, --unit{' and --installed' * request.is_site}"
+            )
+        notes.append(f"{found}, taken as missing")
+    covered = np.where(impossible | np.isnan(values), 0.0, clock.hours)
+    sums = pd.DataFrame({"total": np.nan_to_num(values) * covered, "hours": covered}).groupby(days).sum()
+    complete = sums.hours >= COVERED * 24
+    if partial := int((~complete & (sums.hours > 0)).sum()):
+        notes.append(f"{count(partial, 'day')} with under {COVERED:.0%} of the hours, taken as missing")
+    if short := days[covered == 0].intersection(sums.index[complete]).nunique():
+        notes.append(f"{count(short, 'day')} averaged over the hours that have a value")
+    means = (sums.total / sums.hours)[complete]
+    if request.is_site and (outside := int((~means.between(0, 1)).sum())):
+        notes.append(f"{count(outside, 'daily mean')} just outside 0 to 1, moved to the edge")
+    return Daily(means.clip(0, 1) if request.is_site else means, unit, notes)
+
+
+def _demand_unit(
+    piece: Piece, request: Request, unit: Unit | None, values: Array, hours: Array
+) -> Unit | None:
+    if unit and unit.kind == "share":
+        raise InputError(
+            f"{piece} is a {unit.name}, and demand must be power or energy; set --unit demand=MW"
+        )
+    return unit
+
+
+def _site_unit(piece: Piece, request: Request, unit: Unit | None, values: Array, hours: Array) -> Unit:
+    """With no unit written, the size of `values` has to tell. They are per MW installed, if known."""
+    name, peak = request.name, np.nanquantile(values, 0.99)
+    if request.installed is None:
+        if unit and unit.kind != "share":
+            raise InputError(
+                f"{piece} is in {unit.name}, and a site needs a capacity factor; "
+                f"add --installed FILE, or --installed '{name}=MW' with a number"
+            )
+        if unit is None and peak > FULLEST:
+            raise InputError(
+                f"{piece} reaches {np.nanmax(values):g}, so it is not a capacity factor; for percentages add "
+                f"--unit '{name}=percent', and for generation --installed FILE or --installed '{name}=MW'"
+            )
+        if unit and unit.name == "percent" and not request.unit and np.nanmax(values) <= 1:
+            raise InputError(
+                f"{piece} is marked as percent but never exceeds 1; "
+                f"settle it with --unit '{name}=fraction' or --unit '{name}=percent'"
+            )
+        return unit or UNITS["fraction"]
+    if unit and unit.kind == "share":
+        raise InputError(
+            f"{piece} is a capacity factor already; give its MW with --initial-capacity, not --installed"
+        )
+    if unit:
+        return unit
+    peaks = {"mw": peak} if (hours == 1).all() else {"mw": peak, "mwh": np.nanquantile(values / hours, 0.99)}
+    plausible = [key for key, factor in peaks.items() if 0.1 < factor <= FULLEST]
+    if len(plausible) != 1:
+        raise InputError(
+            f"{piece} has no unit, and its values do not tell power from energy; "
+            f"add one, such as --unit '{name}=MW' or --unit '{name}=MWh'"
+        )
+    return UNITS[plausible[0]]

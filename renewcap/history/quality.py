@@ -1,0 +1,76 @@
+"""Gaps and suspicious values."""
+
+import numpy as np
+import pandas as pd
+
+from renewcap.history.clock import HOUR, Clock
+from renewcap.history.days import Array, count
+
+CONSTANT_HOURS, CONSTANT_ROWS = 48, 5  # a run as long as both is suspicious
+SPIKE = 3  # times the 99th percentile
+CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)  # that some sources write for "missing"
+
+
+def gaps(clock: Clock) -> list[str]:
+    """The rows that the step calls for and the file lacks."""
+    if clock.step > 24:
+        return []
+    ends = (clock.start + pd.to_timedelta(clock.hours, "h"))[:-1]
+    hours = np.asarray((clock.start[1:] - ends) / HOUR)
+    lacking = hours >= 0.5 * clock.hours[:-1]
+    leap = lacking & (hours == 24) & (ends.month == 2) & (ends.day == 29)
+    spring = (ends.weekday == 6) & (ends.hour <= 3) & ends.month.isin([3, 4, 9, 10])
+    forward = lacking & (hours == 1) & spring
+    lacking &= ~leap & ~forward
+    found = [f"no 29 February in {count(int(leap.sum()), 'leap year')}"] if leap.any() else []
+    if forward.any():
+        found.append(f"{count(int(forward.sum()), 'hour')} skipped by a clock change")
+    if lacking.any():
+        rows, longest = np.round(hours / clock.hours[:-1])[lacking].sum(), int((hours * lacking).argmax())
+        found.append(
+            f"{count(int(lacking.sum()), 'gap')} with {count(int(rows), 'row')} missing; the longest lasts "
+            f"{duration(hours[longest])} from {when(ends[longest], clock)}"
+        )
+    return found
+
+
+def suspicious(values: Array, clock: Clock, full: float | None) -> list[str]:
+    """`full` is the value of a capacity factor of 1, if `values` are factors."""
+    known = values[~np.isnan(values)]
+    if not len(known) or clock.step > 24:
+        return []
+    found = []
+    edges = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
+    rows = np.diff(edges)
+    if (stuck := (rows >= CONSTANT_ROWS) & (rows * clock.hours[edges[:-1]] >= CONSTANT_HOURS)).any():
+        first = edges[(rows * stuck).argmax()]
+        found.append(
+            f"{count(int(stuck.sum()), 'long constant run')}; the longest is {values[first]:g} for "
+            f"{duration(rows[stuck].max() * clock.hours[first])} from {when(clock.start[first], clock)}"
+        )
+    coded, usual = np.isin(values, CODES), np.quantile(known, 0.99)
+    tests = {
+        "like -999, a code for missing": coded,
+        "below 0": (values < 0) & ~coded,
+        "at a capacity factor of exactly 1": values == (full or np.nan),
+        "above a capacity factor of 1": values > (full or np.inf),
+        f"over {SPIKE} times the 99th percentile": (values > SPIKE * usual) & (usual > 0),
+    }
+    for what, where in tests.items():
+        if where.any():
+            first_time = when(clock.start[int(where.argmax())], clock)
+            found.append(f"{count(int(where.sum()), 'value')} {what}, first on {first_time}")
+    return found
+
+
+def duration(hours: float) -> str:
+    if 365 * 24 <= hours <= 366 * 24:
+        return "1 year"
+    for length, name in ((24, "day"), (1, "hour")):
+        if hours >= length and hours % length == 0:
+            return count(int(hours // length), name)
+    return count(round(hours * 60), "minute")
+
+
+def when(time: pd.Timestamp, clock: Clock) -> str:
+    return f"{time:%Y-%m-%d}" if clock.step >= 24 else f"{time:%Y-%m-%d %H:%M}"

@@ -1,0 +1,62 @@
+"""Units, as headers and cells spell them."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from renewcap.errors import InputError
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    kind: Literal["power", "energy", "share"]
+    scale: float  # to MW, MWh or a fraction
+
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
+UNITS = {
+    unit.name.casefold(): unit
+    for unit in (
+        *(Unit(f"{prefix}W", "power", scale) for prefix, scale in _PREFIXES.items()),
+        *(Unit(f"{prefix}Wh", "energy", scale) for prefix, scale in _PREFIXES.items()),
+        Unit("percent", "share", 0.01),
+        Unit("fraction", "share", 1.0),
+    )
+}
+_WORDS = {"kilowatt": "kw", "megawatt": "mw", "gigawatt": "gw", "terawatt": "tw"}
+_SPELLINGS = (
+    (rf"({'|'.join(_WORDS)})s?", lambda match: _WORDS[match[1]]),
+    (r"(?<=[kmgt]w)[ -]?(hours?|stunden?)", "h"),
+    (r"%|\bpct\b|\bprozent\b|\bper cent\b", " percent "),
+    (r"\bp\.u\b\.?|\bpu\b|\bper unit\b|\b([kmg]w)h? ?/ ?\1p?\b", " fraction "),
+    (r"\b([kmgt]w)(h ?/ ?h|p|e|el|ac|dc)\b", r"\1"),
+    # A lone W is a unit only in brackets: it also stands for West.
+    (r"(?<![\[(])\bw\b|\bw\b(?![\])])", ""),
+)
+
+
+def unit_in(text: str) -> Unit | None:
+    """The unit in a header such as `load_mw` or `Wind [MWh] calculated`. One in brackets comes first."""
+    text = re.sub(r"(?<=[a-z])(?=[MGT]Wh?\b)|_", " ", text).casefold()
+    for pattern, plain in _SPELLINGS:
+        text = re.sub(pattern, plain, text)
+    for part in (*reversed(re.findall(r"[\[(](.*?)[\])]", text)), text):
+        # 50 MW is a plant's size, and EUR/MWh a price: neither is the column's unit.
+        words = re.findall(r"(?<![\w/])[a-z]+\b", re.sub(r"\d mw\b", "", part))
+        if found := [UNITS[word] for word in words if word in UNITS]:
+            return found[-1]
+    return None
+
+
+def is_unit(cell: str) -> bool:
+    """Whether `cell` is a unit and nothing else, be it one that is of no use here."""
+    bare = re.sub(r"^in |[\[\]()]|/(d|day|h)$", "", cell.casefold())
+    others = ("%", "-", "p.u.", "pu", "m/s", "°c", "w/m2", "w/m²", "unit", "units")
+    return bare in UNITS or bare in others or bool(re.fullmatch(r"\[.*\]|\(.*\)", cell))
+
+
+def named_unit(name: str) -> Unit:
+    if (unit := UNITS.get(name.casefold().replace("%", "percent"))) is None:
+        raise InputError(f"--unit {name} is not known; use {', '.join(unit.name for unit in UNITS.values())}")
+    return unit

@@ -1,0 +1,50 @@
+"""How a data file was read, for the terminal."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from renewcap.history.days import count
+from renewcap.history.power import FULLEST
+from renewcap.history.quality import duration, gaps, suspicious, when
+from renewcap.history.sheet import Column, Sheet
+from renewcap.reporting.tables import Table, number
+
+
+def overview(sheet: Sheet) -> Iterator[str]:
+    clock = sheet.clock
+    zones = ", ".join(f"UTC{offset:+g}" for offset in sorted(clock.offsets))
+    yield f"{sheet.name} ({sheet.form})"
+    yield f"  Time column  {' + '.join(sheet.time_headers)}" + (f" ({zones})" if zones else "")
+    yield (
+        f"  Period       {when(clock.start[0], clock)} to {when(clock.start[-1], clock)}, "
+        f"{count(len(clock.start), 'row')}"
+    )
+    yield f"  Step         {', then '.join(map(duration, dict.fromkeys(clock.hours.tolist())))}"
+    yield f"  Gaps         {'; '.join(gaps(clock)) or 'none'}"
+    yield from (f"  Note         {note}" for note in sheet.notes)
+
+
+def ranges(sheet: Sheet) -> Table:
+    rows = []
+    for column in sheet.columns:
+        known = column.values[~np.isnan(column.values)]
+        figures = [known.min(), known.mean(), known.max()] if len(known) else [None] * 3
+        missing = "-" if column.fault else f"{len(column.values) - len(known):,}"
+        rows.append([column.header, column.unit.name if column.unit else "-", *map(number, figures), missing])
+    return Table("", ["column", "unit", "lowest", "mean", "highest", "missing"], rows, labels=2)
+
+
+def findings(sheet: Sheet) -> Iterator[str]:
+    for column in sheet.columns:
+        if column.fault:
+            yield f"Cannot be used: {column.header}: {column.fault}"
+        for finding in (*column.notes, *suspicious(column.values, sheet.clock, _full(column))):
+            yield f"Suspicious: {column.header}: {finding}"
+
+
+def _full(column: Column) -> float | None:
+    """The value of a capacity factor of 1, if the column looks like factors."""
+    if column.unit:
+        return 1 / column.unit.scale if column.unit.kind == "share" else None
+    return 1.0 if np.mean(column.values > FULLEST) < 0.01 else None
