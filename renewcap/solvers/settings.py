@@ -48,6 +48,7 @@ class ControlSettings(Schema):
 
 class GridSettings(Schema):
     name: Literal["grid"] = "grid"
+    points: Annotated[Integer, Field(ge=8, le=80)] = 32
 
 
 SolverSettings = BsdeSettings | ControlSettings | MonteCarloSettings | GridSettings

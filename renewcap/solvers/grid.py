@@ -1,0 +1,96 @@
+"""`solver=grid`: one site's equation for a rule, or for the best policy, on three ever finer meshes.
+
+Each mesh puts its capacity nodes where the policy of the one before it builds, and the changes in the value
+from mesh to mesh are the error estimate.
+"""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from renewcap.errors import NumericalError
+from renewcap.model.dynamics import Dynamics
+from renewcap.policies.base import Policy, decision_dates
+from renewcap.policies.rules import Rule
+from renewcap.solvers.contract import Monitor, Solution, State
+from renewcap.solvers.pide.choices import BestChoice, RuleChoice
+from renewcap.solvers.pide.layout import lay_out
+from renewcap.solvers.pide.march import march, step_times
+from renewcap.solvers.pide.mesh import Mesh
+from renewcap.solvers.pide.tables import TargetTable, ValueTable, thinned
+from renewcap.solvers.settings import GridSettings
+from renewcap.solvers.task import Task
+
+REFINEMENT = 1.5  # from one mesh to the next, along every axis
+PROGRESS = (0.0, 0.04, 0.2, 1.0)  # about the share of the work done before each mesh
+
+
+@torch.no_grad()
+def solve(task: Task, monitor: Monitor) -> State:
+    assert isinstance(task.solver, GridSettings)
+    dynamics = Dynamics(task.model)
+    policy: Policy | None = task.policy if isinstance(task.policy, Rule) else None
+    values = []
+    for level in range(3):
+
+        def progress(share: float, level: int = level) -> None:
+            monitor.progress("solving", PROGRESS[level] * (1 - share) + PROGRESS[level + 1] * share)
+
+        points = round(task.solver.points / REFINEMENT ** (2 - level))
+        # The best policy chooses among the capacity nodes, so it needs more than interpolation does.
+        layout = lay_out(dynamics, policy, points, points if isinstance(task.policy, Rule) else 2 * points)
+        mesh = Mesh(dynamics, layout)
+        state = _solve_on(mesh, task, points, progress)
+        policy = _policy(task, mesh, state)
+        values.append(state["value"])
+    # The earlier change, shrunk as a second-order error would, guards against a chance agreement.
+    error = max(abs(values[2] - values[1]), abs(values[1] - values[0]) / REFINEMENT**4)
+    return state | {"error": error, "values": values}
+
+
+def restore(task: Task, state: State, device: torch.device) -> Solution:
+    mesh = Mesh(Dynamics(task.model, device), state["layout"])
+    details = {"nodes": list(mesh.shape), "steps": state["steps"], "values_by_mesh": state["values"]}
+    value_function = ValueTable(mesh, state["value_table"])
+    return Solution(state["value"], _policy(task, mesh, state), state["error"], value_function, details)
+
+
+def _policy(task: Task, mesh: Mesh, state: State) -> Policy:
+    if isinstance(task.policy, Rule):
+        return task.policy
+    return TargetTable(mesh, state["target_table"], task.policy.decisions_per_year)
+
+
+def _solve_on(mesh: Mesh, task: Task, points: int, progress: Callable[[float], None]) -> State:
+    schedule = task.policy.decisions_per_year
+    times, dates = step_times(mesh.dynamics, schedule, points), decision_dates(schedule, task.model.horizon)
+    choice = (
+        RuleChoice(mesh, task.policy, sizes=max(4, points // 2))
+        if isinstance(task.policy, Rule)
+        else BestChoice(mesh, at_jumps=not dates)
+    )
+    kept_dates = thinned(dates, 3 * points)
+    value_times, target_times = thinned(times, 4 * points) | kept_dates, thinned(dates or times, 8 * points)
+    slices: list[tuple[float, Tensor]] = []
+    targets: list[tuple[float, Tensor]] = []
+    for done, (time, before, after) in enumerate(march(mesh, choice, schedule, times), 1):
+        if time in kept_dates:
+            slices.append((time, after.float()))
+        if time in value_times:
+            slices.append((time, before.float()))
+        if time in target_times and isinstance(choice, BestChoice):
+            targets.append((time, choice.targets(time, after)))
+        progress(done / len(times))
+    if not math.isfinite(value := mesh.at_start(before)):
+        raise NumericalError(
+            f"the grid's value is {value}; restate the model in larger units if its costs are near 1e38"
+        )
+    return {
+        "value": max(value, 0.0),  # cubic interpolation can undershoot a cost of zero
+        "steps": len(times) - 1,
+        "layout": mesh.layout,
+        "value_table": ValueTable.pack(slices[::-1], rank=3 * points // 2),
+        "target_table": TargetTable.pack(targets[::-1]) if targets else None,
+    }
