@@ -50,15 +50,16 @@ class Dynamics:
         self.periods = sorted({harmonic.period for season in seasons for harmonic in season.harmonics})
         self._levels = self.tensor([season.level for season in seasons])
         self._seasonal = bool(self.periods) or any(season.trend for season in seasons)
-        self._waves = self.tensor(  # (components, 1 + 2 periods), against t, the sines, the cosines
+        self._waves = self.tensor(  # (components, 2 periods + 1), against the sines, the cosines and t
             [
-                [season.trend]
-                + [sum(h.sin for h in season.harmonics if h.period == period) for period in self.periods]
+                [sum(h.sin for h in season.harmonics if h.period == period) for period in self.periods]
                 + [sum(h.cos for h in season.harmonics if h.period == period) for period in self.periods]
+                + [season.trend]
                 for season in seasons
             ]
         )
-        self._frequencies = self.tensor([2 * math.pi / period for period in self.periods])
+        self._speeds = self.tensor([1 / period for period in self.periods] * 2 + [1.0])[:, None]
+        self._phases = self.tensor([0.0] * len(self.periods) + [0.25] * len(self.periods) + [0.0])[:, None]
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float32, device=self.device)
@@ -67,9 +68,8 @@ class Dynamics:
         """s(t) and p(t), broadcastable to (components, *time.shape)."""
         if not self._seasonal:
             return along(self._levels, time)
-        flat = time.reshape(1, -1)
-        angle = self._frequencies[:, None] * flat
-        basis = torch.cat([flat, angle.sin(), angle.cos()])
+        basis = torch.addcmul(self._phases, self._speeds, time.reshape(1, -1))
+        basis[:-1].frac_().mul_(2 * math.pi).sin_()  # whole cycles go first, as large angles are slow
         return torch.addmm(self._levels[:, None], self._waves, basis).view(len(self._levels), *time.shape)
 
     def observe(self, time: Tensor, latent: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -41,6 +42,15 @@ class Policy(Protocol):
 
     def install(self, now: Moment) -> Tensor:
         """The capacity to add, (n, sites). The rollout cuts it to [0, what the build rate allows]."""
+        ...
+
+
+@runtime_checkable
+class Staged(Protocol):
+    """A policy that does all its work but for the capacity ahead, since only that must be done in turn."""
+
+    def responses(self, now: Moment, rows: int) -> list[Callable[[Tensor], Tensor]]:
+        """`now` holds `rows` successive decisions of n paths. For each, `install` as a function of C."""
         ...
 
 

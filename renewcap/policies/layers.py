@@ -1,18 +1,12 @@
 """The building blocks of every network."""
 
-from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 
 import torch
 from torch import Generator, Tensor, nn
 
-# Each with the gain of its initial weights, which is Kaiming's for the two that are zero on one side.
-ACTIVATIONS: dict[str, tuple[Callable[[], nn.Module], float]] = {
-    "relu": (partial(nn.ReLU, inplace=True), 2**0.5),
-    "silu": (nn.SiLU, 2**0.5),
-    "tanh": (nn.Tanh, 1.0),
-}
+KAIMING = 2**0.5  # the gain of the initial weights, before an activation that is zero on one side
+ACTIVATIONS = {"silu": (nn.SiLU, KAIMING), "tanh": (nn.Tanh, 1.0)}
 
 
 def linear(inputs: int, outputs: int, generator: Generator, gain: float = 1.0) -> nn.Linear:

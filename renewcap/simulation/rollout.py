@@ -1,15 +1,19 @@
 """Applying a policy to paths and integrating the cost. Every solver and report goes through here."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
-from renewcap.policies.base import Moment, Policy
+from renewcap.policies.base import Moment, Policy, Staged
 from renewcap.simulation.paths import Decisions, Paths, pick
+
+STAGED_MOMENTS = 2048  # at a time, so that a network's sums stay in the cache
 
 
 @dataclass(frozen=True)
@@ -87,19 +91,20 @@ def installation(
 
 
 def _in_turn(policy: Policy, decisions: Decisions, start: Tensor, limit: Tensor | None) -> Tensor:
-    levels = [start]
-    seen = start
-    for row in range(len(decisions.time)):
-        seen = levels[-1] if decisions.stale is None else seen.where(decisions.stale[row], levels[-1])
-        level = levels[-1] + _ask(policy, decisions, slice(row, row + 1), seen) * decisions.real[row]
-        levels.append(level if limit is None else level.clamp(max=limit[:, row]))
-    return torch.stack(levels, 1)
+    levels = [seen := start.T]
+    allowed = decisions.real[..., None].to(start).unbind()
+    limits = () if limit is None else limit.permute(1, 2, 0).unbind()
+    for row, respond in enumerate(_responses(policy, decisions)):
+        seen = (
+            levels[-1] if decisions.stale is None else seen.where(decisions.stale[row, :, None], levels[-1])
+        )
+        level = torch.addcmul(levels[-1], respond(seen), allowed[row])
+        levels.append(level.clamp(max=limits[row]) if limits else level)
+    return torch.stack(levels).permute(2, 0, 1).contiguous()
 
 
 def _at_once(policy: Policy, decisions: Decisions, start: Tensor, limit: Tensor | None) -> Tensor:
-    # NaN makes it loud when a rule reads the capacity that it promised to ignore.
-    unknown = start.new_full((1, 1), math.nan).expand(len(start), decisions.time.numel())
-    wanted = _ask(policy, decisions, slice(None), unknown).reshape(decisions.factor.shape) * decisions.real
+    wanted = _ask(policy, _moments(decisions, slice(None))).T.reshape(decisions.factor.shape) * decisions.real
     levels = torch.cat([start[:, None], wanted], 1).cumsum(1)
     if limit is None:
         return levels
@@ -108,22 +113,38 @@ def _at_once(policy: Policy, decisions: Decisions, start: Tensor, limit: Tensor 
     return torch.cat([start[:, None], (levels[:, 1:] - cut).clamp(max=limit)], 1).cummax(1).values
 
 
-def _ask(policy: Policy, decisions: Decisions, rows: slice, capacity: Tensor) -> Tensor:
-    """The policy's installations at `rows`, (sites, rows x n)."""
-    now = Moment(
+def _responses(policy: Policy, decisions: Decisions) -> Iterator[Callable[[Tensor], Tensor]]:
+    """For each decision in turn, the installation as a function of the capacity; both are (n, sites)."""
+    rows, paths = decisions.time.shape
+    if isinstance(policy, Staged):
+        block = max(1, STAGED_MOMENTS // paths)
+        for row in range(0, rows, block):
+            yield from policy.responses(_moments(decisions, slice(row, row + block)), min(block, rows - row))
+    else:
+        for row in range(rows):
+            yield partial(_ask, policy, _moments(decisions, slice(row, row + 1)))
+
+
+def _moments(decisions: Decisions, rows: slice) -> Moment:
+    """The capacity is NaN, which makes it loud when a policy reads one that it promised to ignore."""
+    factor = decisions.factor[:, rows].flatten(1).T
+    return Moment(
         time=decisions.time[rows].flatten(),
-        factor=decisions.factor[:, rows].flatten(1).T,
+        factor=factor,
         demand=decisions.demand[rows].flatten(),
-        capacity=capacity.T,
+        capacity=factor.new_full((1, 1), math.nan).expand_as(factor),
         source=decisions.source[rows].flatten(),
         factor_jump=decisions.factor_jump[:, rows].flatten(1).T,
         demand_jump=decisions.demand_jump[rows].flatten(),
     )
-    amount = policy.install(now)
+
+
+def _ask(policy: Policy, now: Moment, capacity: Tensor | None = None) -> Tensor:
+    amount = policy.install(now if capacity is None else replace(now, capacity=capacity))
     if not isinstance(amount, Tensor) or amount.shape != now.factor.shape:
         got = tuple(amount.shape) if isinstance(amount, Tensor) else type(amount).__name__
         raise InputError(
             f"{type(policy).__name__}.install returned {got}; it must return a tensor of shape "
             f"(n, sites) = {tuple(now.factor.shape)}"
         )
-    return amount.T.clamp(min=0)
+    return amount.clamp(min=0)

@@ -1,5 +1,6 @@
 """`solver=deep_control`: the feedback policy, or a rule's thresholds, by descent on the simulated cost."""
 
+import copy
 from functools import partial
 
 import torch
@@ -11,7 +12,6 @@ from renewcap.simulation.rollout import rollout
 from renewcap.simulation.sampler import Sampler
 from renewcap.solvers.contract import Monitor, Solution, State
 from renewcap.solvers.control.descent import paths_for
-from renewcap.solvers.control.fixed_level import FixedLevel
 from renewcap.solvers.control.network import NetworkDescent
 from renewcap.solvers.control.thresholds import ThresholdDescent
 from renewcap.solvers.evaluation import evaluate
@@ -38,11 +38,13 @@ def solve(task: Task, monitor: Monitor) -> State:
     network = learning.network.requires_grad_(False)
     cost, details = validate(network), {}
     if task.solver.guided:
-        fixed = validate(FixedLevel(network.level, schedule))
+        learned = copy.deepcopy(network.state_dict())
+        network.forget()
+        fixed = validate(network)
         details = {"fixed_level": network.level.tolist(), "fixed_level_cost": fixed.mean}
-        if fixed.mean < cost.mean:  # there was nothing to learn but noise
-            network.head.weight.zero_()
-            network.head.bias.zero_()
+        if cost.mean < fixed.mean:
+            network.load_state_dict(learned)
+        else:  # there was nothing to learn but noise
             cost = fixed
     details["largest_installation_share"] = rollout(dynamics, network, learning.pilot).largest_share
     return {

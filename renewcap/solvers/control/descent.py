@@ -33,10 +33,10 @@ class Descent(LightningModule):
         super().__init__()
         self.sampler, self.settings, self.seed, self.monitor = sampler, settings, seed, monitor
         self.dynamics = sampler.dynamics
-        batch_size = settings.batch_size or paths_for(sampler, 2e5, 32, 1024)
+        batch_size = settings.batch_size or paths_for(sampler, 1e5, 4, 512)
         self.data = FreshPaths(sampler, seed, batch_size, settings.updates, EPOCHS)
         # These paths choose the starting point and draw the validation curve.
-        self.pilot = sampler.draw(paths_for(sampler, 1e6, 32, 8192), stream(monitor.device, seed, "pilot"))
+        self.pilot = sampler.draw(paths_for(sampler, 1e6, 8, 8192), stream(monitor.device, seed, "pilot"))
         self.cost_scale = 1.0
 
     @property

@@ -1,8 +1,5 @@
 """The best fixed level to build up to at the first opportunity: where deep control starts, and must beat."""
 
-from dataclasses import dataclass
-from typing import ClassVar
-
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -10,7 +7,7 @@ from scipy.optimize import Bounds, minimize
 from torch import Tensor
 
 from renewcap.model.dynamics import Dynamics
-from renewcap.policies.base import Moment, Schedule
+from renewcap.policies.base import Schedule
 from renewcap.simulation.paths import Paths
 from renewcap.simulation.rollout import settle
 
@@ -49,14 +46,3 @@ def best_level(dynamics: Dynamics, paths: Paths, schedule: Schedule, size: Tenso
     options = {"maxfun": 80, "ftol": 1e-7}
     found = minimize(cost_and_slope, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
     return initial + dynamics.tensor(found.x) * size
-
-
-@dataclass(frozen=True)
-class FixedLevel:
-    reads_capacity: ClassVar[bool] = True
-
-    level: Tensor
-    decisions_per_year: Schedule
-
-    def install(self, now: Moment) -> Tensor:
-        return (self.level - now.capacity).relu()

@@ -1,5 +1,6 @@
 """Learning the feedback network."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -22,6 +23,7 @@ from renewcap.solvers.settings import ControlSettings
 UNIT = 0.25  # the network's output of 1, in natural sizes
 NUDGE = 0.4  # the first spread of the targets' noise, in those units
 LATE_SHARE = 0.25
+MOST_DECISIONS = 256  # on a training path; of many more, one in every few stands for its neighbours
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,10 @@ class _Nudged:
     decisions_per_year: Schedule
 
     def install(self, now: Moment) -> Tensor:
-        return self.network.install(now, self.nudge)
+        return self.responses(now, 1)[0](now.capacity)
+
+    def responses(self, now: Moment, rows: int) -> list[Callable[[Tensor], Tensor]]:
+        return self.network.responses(now, rows, self.nudge)
 
 
 class NetworkDescent(Descent):
@@ -63,15 +68,14 @@ class NetworkDescent(Descent):
         network.level = initial + size / dynamics.sites
         if self.settings.guided:
             network.level = best_level(dynamics, pilot, self.schedule, size)
-            network.head.weight.zero_()
-            network.head.bias.zero_()
+            network.forget()
         size = size.maximum(network.level - initial)
         network.unit = UNIT * size
         # Padding has no duration, and is no sample of the state.
         rows, columns = (pilot.duration > 0).nonzero()[:: 1 + pilot.duration.numel() // 20_000].T
         time, demand = pilot.time[0, rows, columns], pilot.demand[0, rows, columns]
         factor = pilot.factor[:, 0, rows, columns].T
-        network.scaling = standardisation(network.features(time, factor, demand, torch.zeros_like(factor)))
+        network.scaling = standardisation(network.features(time, factor, demand))
         network.scaling[:, : dynamics.sites] = torch.stack([(initial + network.level) / 2, 1 / size])
 
     def costs(self, paths: Paths, update: int) -> tuple[Tensor, Tensor]:
@@ -83,10 +87,12 @@ class NetworkDescent(Descent):
         earliest = uniform(generator, count) * self.sampler.horizon
         earliest[late:] = 0
         decisions = replace(decisions, real=decisions.real & (decisions.time >= earliest))
-        noise = (
-            uniform(generator, count, self.dynamics.sites).logit(1e-6) / 2
-        )  # logistic: its tails reach far
+        # Logistic, because its tails reach far.
+        noise = uniform(generator, count, self.dynamics.sites).logit(1e-6) / 2
         policy = _Nudged(self.network, noise * (spread * self.network.unit), self.schedule)
+        if (stride := len(decisions.time) // MOST_DECISIONS) > 1:
+            row = torch.arange(len(decisions.time), device=noise.device)[:, None]
+            decisions = decisions.only(decisions.real & (row % stride == 0))
         if self.schedule is None:
             # Most jumps install nothing and carry no gradient, so only the others are differentiated.
             with torch.no_grad():
