@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import unicodedata
 import warnings
 from dataclasses import dataclass
 from decimal import Decimal
@@ -55,7 +56,7 @@ def _delimited(name: str, text: str) -> Grid:
         for row in reader:
             if reader.line_num - done > _LONGEST_ROW:
                 raise csv.Error
-            if any(cells := list(map(str.strip, row))):
+            if any(cells := list(map(_tidy, row))):
                 grid.rows.append(cells)
                 grid.lines.append(done + 1)
             done = reader.line_num
@@ -73,7 +74,7 @@ def _delimiter(name: str, lines: list[str]) -> str:
         if 2 * sum(delimiter in line for line in numeric) > len(numeric):
             return delimiter
     raise InputError(
-        f"{name} holds no table of times and numbers; separate its columns by commas, semicolons or tabs"
+        f"{name} holds no rows of data; give times and numbers, separated by commas, semicolons or tabs"
     )
 
 
@@ -99,6 +100,11 @@ def _workbook(path: Path) -> list[Grid]:
     return grids
 
 
+def _tidy(cell: str) -> str:
+    """No-break spaces and full-width digits become plain ones."""
+    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip()
+
+
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         if cell.is_integer():
@@ -109,4 +115,4 @@ def _text(cell: object) -> str:
     if isinstance(cell, datetime.datetime):
         # Stamps filled down by a formula drift by fractions of a second.
         return (cell + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")
-    return "" if cell is None else str(cell).strip()
+    return "" if cell is None else _tidy(str(cell))

@@ -69,6 +69,8 @@ def set_clock(stamps: Stamps, reading: Reading, name: str) -> Clock:
     to_midnight = step < 24 and start[-1] == start[-1].normalize() and _hour_of(start[:1])[0] == hours[0]
     if reading.stamps == "end" or (reading.stamps is None and (stamps.ending or to_midnight)):
         start = start - pd.to_timedelta(hours, "h")
+        if step >= 28 * 24:  # months and years differ in length
+            start = (start + pd.Timedelta(days=4)).to_period("M").to_timestamp()
         notes.append("stamps read as the ends of their intervals (--stamps start if they are not)")
     known = frozenset() if dated else frozenset(np.unique(offset[~np.isnan(offset)]).tolist())
     return Clock(start, hours, step, slot, known, notes)
@@ -98,7 +100,7 @@ def _second_pass(local: pd.DatetimeIndex, step: float) -> np.ndarray:
     day = repeats.groupby(repeats.dt.normalize()).transform
     one_hour = (day("max") - day("min") < HOUR) & (day("size") == day("nunique"))
     at_night = repeats.dt.hour.isin([23, 0, 1, 2, 3]) & repeats.dt.month.isin([3, 4, 9, 10, 11])
-    at_weekend = repeats.dt.weekday.isin([5, 6])
+    at_weekend = repeats.dt.day_of_week.isin([5, 6])
     again[again] = (one_hour & at_night & at_weekend).to_numpy()
     return again
 

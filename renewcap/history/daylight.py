@@ -34,7 +34,7 @@ def _shows(energy: pd.Series, zone: str) -> bool:
     days = pd.DatetimeIndex(energy.index)
     level = pd.Series(np.log(energy.where(energy > 0)))
     bump = level - (level.shift(1) + level.shift(-1)) / 2
-    bump -= bump.groupby(days.weekday).transform("median")
+    bump -= bump.groupby(days.day_of_week).transform("median")
     expected = np.log(day_hours(days, zone) / 24)
     changes = (expected != 0) & bump.notna().to_numpy()
     if changes.sum() < 2:

@@ -40,7 +40,7 @@ def find_table(grid: Grid) -> Layout:
     rows = [row if len(row) >= len(kinds) else row + [""] * (len(kinds) - len(row)) for row in grid.rows]
 
     def timed(row: list[str]) -> bool:
-        return not row[0].startswith("#") and (is_stamp if "stamp" in kinds else is_number)(row[anchor])
+        return not _is_comment(row) and (is_stamp if "stamp" in kinds else is_number)(row[anchor])
 
     def numbers(row: list[str]) -> int:
         return sum(is_number(row[index]) for index in valued if index != anchor)
@@ -62,8 +62,7 @@ def find_table(grid: Grid) -> Layout:
     kept = [
         at
         for at in range(first, last + 1)
-        if not rows[at][0].startswith("#")
-        and (rows[at][anchor][:1].isdigit() or tuple(rows[at]) not in above)
+        if not _is_comment(rows[at]) and (rows[at][anchor][:1].isdigit() or tuple(rows[at]) not in above)
     ]
     for at in kept:
         if any(rows[at][len(headers) :]):
@@ -91,6 +90,10 @@ def _no_table(grid: Grid) -> NoTable:
     return NoTable(f"{grid.name} holds no rows with a time and a number; give a file with one row per time")
 
 
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not is_missing(row[0])  # as #N/A is
+
+
 def _kind(cell: str) -> str:
     tests = (("empty", is_missing), ("stamp", is_stamp), ("number", is_number), ("clock", is_clock))
     return next((kind for kind, test in tests if test(cell)), "text")
@@ -99,7 +102,7 @@ def _kind(cell: str) -> str:
 def _column_kinds(grid: Grid) -> list[str]:
     """What most of each column's cells are, over a sample of the rows that look like data."""
     stride = 1 + len(grid.rows) // 400
-    sample = [list(map(_kind, row)) for row in grid.rows[::stride] if not row[0].startswith("#")]
+    sample = [list(map(_kind, row)) for row in grid.rows[::stride] if not _is_comment(row)]
     sample = [row for row in sample if "number" in row and row.count("number") + row.count("stamp") > 1]
     if not sample:
         raise _no_table(grid)
@@ -107,7 +110,6 @@ def _column_kinds(grid: Grid) -> list[str]:
     kinds = []
     for column in list(zip_longest(*sample, fillvalue="empty"))[:width]:
         votes = Counter(kind for kind in column if kind != "empty")
-        # A few of a column's numbers may look like 20190101.
         kinds.append(votes.most_common(1)[0][0] if votes else "empty")
     if "number" not in kinds:
         raise _no_table(grid)
@@ -115,14 +117,14 @@ def _column_kinds(grid: Grid) -> list[str]:
 
 
 def _names_all(row: list[str], valued: list[int]) -> bool:
-    return not row[0].startswith("#") and all(_kind(row[index]) == "text" for index in valued)
+    return not _is_comment(row) and all(_kind(row[index]) == "text" for index in valued)
 
 
 def _header(above: list[list[str]], valued: list[int], width: int) -> tuple[list[str], list[str]]:
     """The header is the last row that names most columns of numbers, unless it only holds their units."""
     filled = [at for at, row in enumerate(above) if 2 * sum(bool(row[i]) for i in valued) > len(valued)]
     # A header may itself start with #, as NumPy writes it.
-    filled = [at for at in filled if not above[at][0].startswith("#")] or filled
+    filled = [at for at in filled if not _is_comment(above[at])] or filled
     if not filled:
         return [""] * width, [""] * width
 

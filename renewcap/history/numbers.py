@@ -15,7 +15,7 @@ _MISSING = re.compile(
 )
 _SUFFIX = r"(%|[kMGT]Wh?)"
 # Spaces and apostrophes only ever group digits.
-_PLAIN = str.maketrans({"\u2212": "-", "\n": "?"} | dict.fromkeys(" \u00a0\u2009\u202f'\u2019"))
+_PLAIN = str.maketrans({"\u2212": "-", "\n": "?"} | dict.fromkeys(" '\u2019"))
 # Cells that differ only in their digits are judged once.
 _SHAPE = str.maketrans("23456789", "11111111")
 

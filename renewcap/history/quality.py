@@ -19,7 +19,7 @@ def gaps(clock: Clock) -> list[str]:
     hours = np.asarray((clock.start[1:] - ends) / HOUR)
     lacking = hours >= 0.5 * clock.hours[:-1]
     leap = lacking & (hours == 24) & (ends.month == 2) & (ends.day == 29)
-    spring = (ends.weekday == 6) & (ends.hour <= 3) & ends.month.isin([3, 4, 9, 10])
+    spring = (ends.day_of_week == 6) & (ends.hour <= 3) & ends.month.isin([3, 4, 9, 10])
     forward = lacking & (hours == 1) & spring
     lacking &= ~leap & ~forward
     found = [f"no 29 February in {count(int(leap.sum()), 'leap year')}"] if leap.any() else []

@@ -49,9 +49,10 @@ def find_time(layout: Layout, reading: Reading) -> tuple[Stamps, list[Field], li
         )
     if _dates_only(stamps) and stamps.local.has_duplicates:
         seconds, within = _time_of_day(clocks, parts)
-        ending = bool(within) and within[0].kind == "clock" and (seconds == 86400).any()
-        stamps = Stamps(stamps.local + pd.to_timedelta(seconds, "s"), stamps.offset, bool(ending))
-        used += within
+        if within:
+            ending = bool((seconds == 86400).any())  # 24:00 can only end an interval
+            stamps = Stamps(stamps.local + pd.to_timedelta(seconds, "s"), stamps.offset, ending)
+            used += within
     if used[-1].kind != "number" and _END_WORD.search(plain(used[-1].header)):
         stamps = replace(stamps, ending=True)
     return stamps, used, [*(field for field, _ in candidates), *clocks, *parts.values()]
@@ -80,7 +81,7 @@ def _choose(candidates: list[tuple[Field, Stamps]], layout: Layout, reading: Rea
         return candidates[named[0]]
     # A column that changes less often is a date beside a stamp, or the day of publication.
     most = max(stamps.local.nunique() for _, stamps in candidates)
-    rivals = [(field, stamps) for field, stamps in candidates if stamps.local.nunique() >= 0.9 * most]
+    rivals = [(field, stamps) for field, stamps in candidates if stamps.local.nunique() > most / 2]
 
     def preference(candidate: tuple[Field, Stamps]) -> tuple[bool, bool, pd.Timestamp]:
         field, stamps = candidate
@@ -111,7 +112,7 @@ def _time_of_day(clocks: list[Field], parts: dict[str, Field]) -> tuple[Array, l
         clock = min(clocks, key=lambda field: bool(_END_WORD.search(plain(field.header))))
         return clock_seconds(clock.cells), [clock]
     if (counter := parts.get("hour") or parts.get("period")) is None:
-        return np.zeros(1), []
+        return np.empty(0), []
     index = _numbers(counter)
     index = index - (np.nanmin(index) >= 1)
     slots = np.nanmax(index) + 1

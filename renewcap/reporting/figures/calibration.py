@@ -80,7 +80,9 @@ def fit_pictures(fit: Fit, model: Model) -> list[Picture]:
                 "Autocorrelation", "Seasons apart. Only the lag of one day is fitted.", autocorrelation, names
             ),
             picture("Seasonal means", band, lambda axes, name: means(axes, name, "month", months), names),
-            picture("The week", band, lambda axes, name: means(axes, name, "weekday", weekdays), names[-1:]),
+            picture(
+                "The week", band, lambda axes, name: means(axes, name, "day_of_week", weekdays), names[-1:]
+            ),
         ]
 
 
