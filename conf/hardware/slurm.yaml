@@ -5,6 +5,7 @@ defaults:
 
 hardware:
   device: auto # the job's GPU, if it is given one
+  workers: null # jobs at a time; null leaves it to hydra.launcher.array_parallelism
   threads: null # null is the job's cores
 
 hydra:

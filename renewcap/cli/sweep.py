@@ -20,10 +20,10 @@ def main(arguments: list[str]) -> int:
 
 def run(command: Command) -> int:
     sweep = Sweep(command)
-    again = command.continuation("sweep", sweep.path)
+    again, total = command.continuation("sweep", sweep.path), len(sweep.points)
     with terminal.resumable(again), sweep.claim() as pending:
-        if skipped := len(sweep.points) - len(pending):
-            terminal.err.print(f"{skipped} of {len(sweep.points)} points have already finished.")
+        if skipped := total - len(pending):
+            terminal.err.print(f"{skipped} of {total} points have already finished.")
         try:
             if pending:
                 _launch(sweep, pending)
@@ -34,11 +34,9 @@ def run(command: Command) -> int:
             print_sweep(summary, sweep.path)
             if sweep.submits and any(point["status"] == "running" for point in summary["points"]):
                 terminal.err.print(STILL_QUEUED)
+        if unfinished := sum(point["status"] != "ok" for point in summary["points"]):
+            terminal.err.print(f"{unfinished} of {total} points did not finish. To continue:\n  {again}")
         present_sweep(sweep.path.absolute(), summary)
-    if unfinished := sum(point["status"] != "ok" for point in summary["points"]):
-        terminal.err.print(
-            f"{unfinished} of {len(sweep.points)} points did not finish. To continue:\n  {again}"
-        )
     return 1 if unfinished else 0
 
 
@@ -48,6 +46,8 @@ def _launch(sweep: Sweep, pending: list[Point]) -> None:
     def on_end(folder: RunFolder, result: Result) -> None:
         if result["status"] == "failed":
             terminal.err.print(f"{folder.path.name} failed: {result['failure']}", style="red")
+        elif not terminal.err.is_terminal:  # a log file gets no bar
+            terminal.err.print(f"{folder.path.name} finished")
 
     with terminal.progress_bar() as show:
 

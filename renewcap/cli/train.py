@@ -40,7 +40,7 @@ def main(arguments: list[str]) -> int:
         run = Run(task, folder.read_result(), folder.path)
         print_run(run, path)
         page = present_run(run)
-    if task.policy.decisions_per_year is not None:
+    for plan in page.tables if task.policy.decisions_per_year else ():
         terminal.out.print()
-        terminal.print_table(page.tables[0])
+        terminal.print_table(plan)
     return 0

@@ -1,6 +1,7 @@
 """A sweep's folder, and launching its unfinished points as a Hydra multirun."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -31,6 +32,8 @@ class Sweep:
         self._config = command.compose(command.overrides)
         self.points, self._hardware = plan(command)
         self.submits = "submitit" in self._config.hydra.launcher._target_
+        if self._config.hydra.launcher._target_.endswith(".SlurmLauncher") and not shutil.which("sbatch"):
+            raise InputError("hardware=slurm, but sbatch is not on the PATH; submit from a login node")
         # A submitted job finds its own GPU; the machine that submits it need have none.
         self._gpus = [] if self.submits else self._hardware.gpus()
         self.path = command.folder(self._config, "sweep")
@@ -91,8 +94,10 @@ class Sweep:
         return summary
 
     def _share(self, points: list[Point]) -> int:
-        """Tell joblib how many points to run at a time. Other launchers run one in each place."""
+        """Tell the launcher how many points to run at a time, and give how many share this machine."""
         launcher = self._config.hydra.launcher
+        if "array_parallelism" in launcher and self._hardware.workers:
+            launcher.array_parallelism = self._hardware.workers
         if "n_jobs" not in launcher:
             return 1
         wanted = launcher.n_jobs if launcher.n_jobs > 0 else self._hardware.side_by_side(self._gpus)
@@ -147,7 +152,5 @@ class Sweep:
 def _why_stopped(error: Exception) -> str:
     if type(error).__name__ == "TerminatedWorkerError":
         return "a worker was killed, which ends the whole launch; if memory ran out, lower hardware.workers"
-    if "srun" in str(error) and "detect" in str(error):
-        return "hardware=slurm needs Slurm's commands, and srun is not on the PATH; submit from a login node"
     first_line = str(error).strip().partition("\n")[0]
     return f"the launcher stopped: {first_line or type(error).__name__}"

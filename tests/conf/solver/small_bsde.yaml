@@ -1,0 +1,9 @@
+name: dbdp_jump
+steps: 6
+paths: 256
+width: 16
+jump_width: 8
+batch_size: 64
+first_updates: 30
+updates: 5
+tolerance: 0.1

@@ -1,0 +1,4 @@
+name: deep_control
+width: 16
+batch_size: 64
+updates: 20
