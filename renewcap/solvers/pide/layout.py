@@ -56,7 +56,7 @@ def _weather_nodes(dynamics: Dynamics, component: int, points: int) -> Array:
     top = max(1.05 * mean[-1] + 5 * spread[-1] + 8 * kick, unit if component else 3 * unit)
     width = np.maximum(spread, kick / 2).clip(min=unit / 100) if kick else np.full_like(time, unit)
     if not component:  # V hardly moves once H is many units
-        mean, width = mean.clip(max=2 * unit), width.clip(max=unit)
+        mean, width = mean.clip(max=unit), width.clip(max=unit / 2)
     below = _margin(0.0, -part.initial_latent, points // 5, top / points)
     return np.concatenate([below[::-1], _spread(mean, width, top, points)])
 
