@@ -132,7 +132,7 @@ def test_what_the_model_cannot_capture_is_named():
 
 def test_the_plain_command_gives_a_model_that_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = ["NO", "2030", "<b>$a: #1$ [red]"]
+    names = ["NO", "2030", "[red]<b>$a: #1$"]
     days = YEAR.assign(**{name: np.roll(YEAR.wind, 40 * i) for i, name in enumerate(names)})
     command = ["calibrate", write(tmp_path, days.to_csv()), "--demand=load", "--out=conf/model/mine.yaml"]
     command += [f"--site={name}" for name in names]

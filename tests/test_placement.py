@@ -48,6 +48,8 @@ def strict(monkeypatch):
 
     monkeypatch.setattr("renewcap.solvers.bsde.backward.fit", fit)
     monkeypatch.setattr("renewcap.solvers.control.descent.fit", fit)
+    # Every LightningModule asks for the default device, which torch finds by making a tensor there.
+    monkeypatch.setattr(torch, "get_default_device", lambda: torch.device("meta"))
     torch.optim.Adam([torch.zeros(1)])  # its first use imports a part of torch that makes meta tensors
     with torch.device("meta"), NoMeta():
         yield steps

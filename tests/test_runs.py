@@ -126,7 +126,7 @@ def test_solve_takes_a_model_in_any_form_and_leaves_no_files():
 
 
 @pytest.mark.parametrize(
-    ("solver", "named"), [("small_bsde", "at time step 5"), ("small_control", "at update")]
+    ("solver", "named"), [("small_bsde", "by time step 5"), ("small_control", "at update")]
 )
 def test_a_loss_that_is_not_finite_fails_the_run(solver, named):
     arguments = (f"solver={solver}", "policy=scripted", "hydra.run.dir=run")

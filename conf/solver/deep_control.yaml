@@ -5,7 +5,7 @@ defaults:
 name: deep_control
 width: 64            # of the ReLU layers
 depth: 2
-batch_size: null     # paths per update; null takes 1,024, or fewer when paths are long
+batch_size: null     # paths per update; null takes 512, or fewer when paths are long
 updates: 600
 learning_rate: 0.01
 anneal: true         # a short warm-up, then cosine decay

@@ -57,7 +57,7 @@ def _disagreement(task: Task, solution: Solution, cost: Cost) -> str | None:
     gap = abs(solution.value - cost.mean)
     # A wide error bar on the solver's side excuses only a validation cost, which is a sample mean.
     own_error = (solution.error or 0.0) if task.solver.name == "deep_control" else 0.0
-    if gap <= max(AGREEMENT * abs(cost.mean), 4 * math.hypot(cost.stderr, own_error)):
+    if gap <= max(AGREEMENT * abs(cost.mean), 4 * math.hypot(cost.stderr, own_error), 1e-9):
         return None
     remedy = "Give the solver more work to close the gap; docs/solvers.md says how."
     if task.simulation.name == "euler":

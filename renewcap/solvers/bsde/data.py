@@ -145,4 +145,5 @@ class Transitions(DrawnOnDevice):
         counts = jump_counts(self.process.intensity * self.process.times[-1] / self.steps, 4096, generator, 1)
         size = self.process.sample_jumps(counts, generator).double().square().mean(0).sqrt()
         jump = size.reciprocal().where(size > 0, 0.0).float()
-        return Scales(standardisation(seen), jump, level, max(spread, 1e-3 * abs(level)) or 1.0)
+        # Where nothing costs anything, a tiny unit keeps the networks' noise out of the value.
+        return Scales(standardisation(seen), jump, level, max(spread, 1e-3 * abs(level)) or 1e-9)

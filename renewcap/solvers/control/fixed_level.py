@@ -42,7 +42,7 @@ def best_level(dynamics: Dynamics, paths: Paths, schedule: Schedule, size: Tenso
 
     start = np.full(dynamics.sites, 0.5 / dynamics.sites)
     scale = float(mean_cost(dynamics.tensor(start))) or 1.0
-    bounds = Bounds(1e-6, (room.amax((1, 2)) / size).clamp(min=1e-6).cpu().numpy())
+    bounds = Bounds(1e-6, (room.amax((1, 2)) / size).double().clamp(min=1e-6).cpu().numpy())
     options = {"maxfun": 80, "ftol": 1e-7}
     found = minimize(cost_and_slope, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
     return initial + dynamics.tensor(found.x) * size
