@@ -6,7 +6,7 @@ CPU during a GPU run. The Trainer is left out, since it makes tensors of its own
 
 import pytest
 import torch
-from fbsde_problems import manufactured
+from fbsde_problems import martingale
 from problems import model
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
@@ -80,4 +80,4 @@ def test_solvers(strict, monkeypatch, solver, policy, steps, simulation):
 
 
 def test_a_users_problem(strict):
-    assert solve_bsde(manufactured(2)[0], **BSDE).y0 > 0 and len(strict) == 4
+    assert solve_bsde(martingale(), **BSDE).y0 > 0 and len(strict) == 4

@@ -36,7 +36,7 @@ def best_level(dynamics: Dynamics, paths: Paths, schedule: Schedule, size: Tenso
         return settle(dynamics, paths, decisions, capacity).cost.double().mean()
 
     def cost_and_slope(point: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
-        shares = dynamics.tensor(point).requires_grad_()
+        shares = dynamics.tensor(point.tolist()).requires_grad_()
         cost = mean_cost(shares) / scale
         return float(cost.detach()), torch.autograd.grad(cost, shares)[0].double().cpu().numpy()
 
@@ -45,4 +45,4 @@ def best_level(dynamics: Dynamics, paths: Paths, schedule: Schedule, size: Tenso
     bounds = Bounds(1e-6, (room.amax((1, 2)) / size).double().clamp(min=1e-6).cpu().numpy())
     options = {"maxfun": 80, "ftol": 1e-7}
     found = minimize(cost_and_slope, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
-    return initial + dynamics.tensor(found.x) * size
+    return initial + dynamics.tensor(found.x.tolist()) * size
