@@ -1,0 +1,107 @@
+"""Event files, figures and reports, read back and held to result.json."""
+
+import csv
+import html
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+from commands import QUICK, SMALL, call, contents, read, sweep, train
+from problems import model_data
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams import metadata
+
+import renewcap
+
+NAMES = ["<script>alert(1)</script>", "$\\bad{ & $", "=SUM(A1)"]
+EVERY_RUN = {"capacity_fan", "cost_distribution", "paths"}
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def events(folder):
+    return EventAccumulator(str(folder)).Reload()
+
+
+def words(folder):
+    """A report's text, once it is known to need no other file."""
+    page = Path(folder, "report.html").read_text(encoding="utf-8")
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="(.*?)"', page))
+    assert "<script" not in page
+    return html.unescape(re.sub(r"<.*?>", " ", page))
+
+
+def assert_figures(folder, names):
+    assert {file.name for file in Path(folder, "figures").iterdir()} == {
+        f"{name}.{kind}" for name in names for kind in ("png", "pdf")
+    }
+    assert set(events(folder).Tags()["images"]) == {f"figures/{name}" for name in names}
+
+
+def test_a_bsde_run():
+    result = train("run", *SMALL, "solver=small_bsde", "A=1.25")
+    log, text = events("run"), words("run")
+    assert log.Scalars("result/value")[-1].value == pytest.approx(result["value"])
+    assert log.Scalars("result/cost")[-1].value == pytest.approx(result["cost"]["mean"])
+    assert [point.step for point in log.Scalars("bsde/final_loss")] == [5, 4, 3, 2, 1, 0]
+    assert log.Scalars("bsde/mean_Y")[-1].value == pytest.approx(result["value"], rel=1e-4)
+    assert [len(log.Scalars(f"step_loss/00{step}")) for step in (5, 4)] == [30, 5]
+    session = log.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
+    assert metadata.parse_session_start_info_plugin_data(session).hparams["A"].number_value == 1.25
+    assert log.PluginTagToContent("custom_scalars")
+    assert_figures("run", EVERY_RUN | {"losses"})
+    assert f"The expected cost is {result['cost']['mean']:.5f}" in text
+    assert f"Y(0), is {result['value']:.5f}" in text and result["command"] in text
+
+    stored = contents("run/checkpoints"), read("run/result.json")
+    Path("run/report.html").unlink()
+    assert call("report", "run").code == 0
+    assert words("run") == text and (contents("run/checkpoints"), read("run/result.json")) == stored
+
+
+def test_a_feedback_run_whose_names_stay_text():
+    site = model_data()["sites"]["wind"]
+    Path("conf/model").mkdir(parents=True)
+    mine = model_data("paper", {"sites": dict.fromkeys(NAMES, site)})
+    Path("conf/model/mine.yaml").write_text(yaml.safe_dump(mine, sort_keys=False))
+    result = train("run", *SMALL, "solver=small_control", "policy=feedback", "model=mine")
+    log, text = events("run"), words("run")
+    assert len(log.Scalars("control/training_cost")) == 20
+    assert log.Scalars("control/validation_cost")[-1].value == pytest.approx(result["value"], rel=0.05)
+    assert_figures("run", EVERY_RUN | {"control_loss", "control_surfaces", "realisations"})
+    assert all(name in text for name in NAMES)
+    with Path("run/plan.csv").open(newline="", encoding="utf-8") as file:
+        totals = [row for row in csv.DictReader(file) if row["period"] == "in all"]
+    assert [row["site"] for row in totals] == [*NAMES[:2], f"'{NAMES[2]}"]
+    assert [float(row["mean"]) for row in totals] == pytest.approx(result["cost"]["built"], abs=0.02)
+
+
+def test_a_sweep_has_its_curve_and_the_figures_of_its_best_point_only():
+    summary, _ = sweep("s", *QUICK, "A=1,1.5,2")
+    curve, costs = (
+        events("s").Scalars("sweep/cost by 1000 x A"),
+        [p["cost"]["mean"] for p in summary["points"]],
+    )
+    assert [point.step for point in curve] == [1000, 1500, 2000]
+    assert [point.value for point in curve] == pytest.approx(costs)
+    assert "A* = 1.5," in words("s") and all(f"{cost:.5f}" in words("s") for cost in costs)
+    assert_figures("s", {"cost_curve"})
+    assert [folder.parent.name for folder in Path("s").glob("*/figures")] == ["A=1.5"]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sources": {}, "sites.wind.loadings": {}, "demand.loadings": {}},
+        {"sites.wind.unit_cost": 0, "shortfall_price": 0, "horizon": 1e-3},
+    ],
+    ids=["no jumps", "no costs"],
+)
+def test_a_run_in_which_nothing_happens_still_has_a_report(changes):
+    solver = {"name": "deep_control", "updates": 2, "batch_size": 8}
+    renewcap.solve(model_data("paper", changes), solver, paths=100, folder="run")
+    assert "The expected cost is" in words("run") and "nan" not in words("run").split()
