@@ -23,7 +23,7 @@ sweep: # the values of A that a sweep takes when it is given none
 
 hydra:
   run:
-    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_${solver.name}
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_${hydra.job.override_dirname}
   sweep:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_sweep
     subdir: "" # each point is named by what is swept, such as A=1.35

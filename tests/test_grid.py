@@ -13,32 +13,26 @@ from renewcap.solvers.task import Task
 
 PAPER = REFERENCE["paper"]
 COARSE = GridSettings(points=18)
-SIZES = [
-    pytest.param(COARSE, id="coarse"),
-    pytest.param(GridSettings(), id="defaults", marks=pytest.mark.slow),
-]
 
 
-def assert_simulation_agrees(chosen, solution, paths=50_000, slack=0.002):
+def assert_simulation_agrees(chosen, solution, error, paths=50_000):
     cost = costs(chosen, solution.policy, paths)
-    allowed = 4 * float(cost.std()) / math.sqrt(paths) + slack * solution.value
+    allowed = 4 * float(cost.std()) / math.sqrt(paths) + error
     assert solution.value == pytest.approx(float(cost.mean()), abs=allowed + 1e-6)
 
 
-@pytest.mark.parametrize("settings", SIZES)
-def test_the_value_of_the_threshold_rule(settings):
-    solution = solved(Task(model(), settings, Threshold()))
+def test_the_value_of_the_threshold_rule():
+    solution = solved(Task(model(), GridSettings(), Threshold()))
     assert solution.value == pytest.approx(PAPER["threshold_cost_by_A"]["gain_2"]["1.58"], abs=0.0003)
     points = PAPER["value_function"]["points"]
     states = States(model(), *([point[key] for point in points] for key in "tvdc"))
     assert states.value(solution.value_function) == pytest.approx([p["value"] for p in points], abs=0.001)
 
 
-@pytest.mark.parametrize("settings", SIZES)
-def test_the_optimum_and_its_error_estimate(settings):
-    solution, reference = solved(Task(model(), settings, Feedback())), PAPER["optimal_feedback_cost"]
+def test_the_optimum_and_its_error_estimate():
+    solution, reference = solved(Task(model(), GridSettings(), Feedback())), PAPER["optimal_feedback_cost"]
     assert abs(solution.value - reference["value"]) < min(0.0003, solution.error + reference["error"])
-    assert_simulation_agrees(model(), solution)
+    assert_simulation_agrees(model(), solution, 0)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +47,8 @@ def test_the_optimum_and_its_error_estimate(settings):
     ids=repr,
 )
 def test_seasons_unequal_reversion_and_a_build_rate(policy):
-    assert_simulation_agrees(model("seasonal"), solved(Task(model("seasonal"), COARSE, policy)))
+    solution = solved(Task(model("seasonal"), COARSE, policy))
+    assert_simulation_agrees(model("seasonal"), solution, 0.002 * solution.value)
 
 
 def test_the_value_scales_with_the_units():
@@ -74,6 +69,7 @@ def test_the_value_scales_with_the_units():
     ],
     ids=["no jumps", "no costs", "no building", "saturated", "short"],
 )
-def test_edges(changes, policy):
+def test_edges_are_within_the_stated_error_of_a_rough_grid(changes, policy):
     edge = model("paper", changes)
-    assert_simulation_agrees(edge, solved(Task(edge, GridSettings(points=14), policy)), slack=0.005)
+    solution = solved(Task(edge, GridSettings(points=14), policy))
+    assert_simulation_agrees(edge, solution, solution.error)

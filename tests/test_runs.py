@@ -65,6 +65,12 @@ def test_a_run_stores_and_prints_its_result(valued):
     assert run.value(0, 0.4, 0.7, 0) == pytest.approx([result["value"]], rel=1e-4)
 
 
+def test_a_run_is_named_by_its_overrides():
+    assert call("train", *QUICK, "A=[1.25]").code == 0
+    [folder] = Path("outputs").iterdir()
+    assert folder.name.endswith("_A=1.25,evaluation.paths=2000,solver=monte_carlo")
+
+
 def test_a_feedback_policy_has_no_threshold_and_a_tuned_rule_reports_its_own(feedback):
     assert (feedback.result["policy"], feedback.result["A"]) == ("feedback", None)
     tuned = renewcap.solve(solver=CONTROL, policy="threshold", A=0.5, paths=2000)

@@ -45,7 +45,7 @@ def _pictures(run: Solved, scenarios: Scenarios, folder: Path) -> Iterator[Pictu
 
 
 def _what(run: Solved, scenarios: Scenarios, plan: Plan) -> str:
-    built = dict(zip(run.task.model.sites, run.result["cost"]["built"], strict=True))
+    built = dict(zip(plan.sites, plan.figures[-1, :, 0].tolist(), strict=True))
     largest = sorted(built, key=lambda site: -built[site])
     amounts = [
         f"{plan.amount(built[site])} at {site}" for site in largest if built[site] > 5e-4 * built[largest[0]]

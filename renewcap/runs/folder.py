@@ -1,7 +1,9 @@
 """A run's folder: what is where, and who may write to it. Nothing here imports torch."""
 
+import itertools
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -17,6 +19,8 @@ from renewcap.text import read_text
 # What marks a folder as a sweep's.
 MULTIRUN = "multirun.yaml"
 SUMMARY = "summary.json"
+
+NAME_BYTES = 120
 
 
 class FolderInUse(InputError):
@@ -108,6 +112,14 @@ def locked(folder: Path, patience: float) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def folder_name(wanted: str, taken: Container[str] = ()) -> str:
+    """`wanted` as a name that any file system takes, and that is not in `taken` when in lower case."""
+    plain = re.sub(r"[^\w.,=+-]", "_", re.sub(r"[][]", "", wanted).replace(", ", "_").replace(" ", ","))
+    stem = plain.encode()[:NAME_BYTES].decode(errors="ignore").strip(".") or "run"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(name for name in names if name.lower() not in taken)
 
 
 def new_folder(wanted: Path) -> Path:

@@ -17,6 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from renewcap.errors import InputError
 from renewcap.model.files import SHIPPED_CONF, USER_CONF, read_model_file
+from renewcap.runs.folder import folder_name
 from renewcap.runs.overrides import Override, quoted
 from renewcap.schema import suggest
 from renewcap.text import read_text
@@ -92,7 +93,7 @@ class Loader(ConfigLoaderImpl):
                 override.apply(config)
         ours = [str(override) for override in given if not is_hydra_setting(override)]
         config.hydra.overrides.task = ours
-        config.hydra.job.override_dirname = ",".join(sorted(ours))
+        config.hydra.job.override_dirname = folder_name(",".join(sorted(ours)))
         return config
 
     def is_group(self, key: str) -> bool:

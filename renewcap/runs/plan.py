@@ -2,8 +2,6 @@
 
 import itertools
 import math
-import re
-from collections.abc import Container
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -20,8 +18,6 @@ from renewcap.runs.loader import is_hydra_setting
 from renewcap.runs.overrides import MAX_POINTS, Override, tidy
 from renewcap.schema import Integer, NonNegative, Refusal, Schema
 from renewcap.solvers.task import Task
-
-NAME_BYTES = 120
 
 
 class Grid(Schema):
@@ -72,14 +68,6 @@ def plan(command: Command) -> tuple[list[Point], Hardware]:
         config = describe(request.task)
         points.setdefault(repr(config), Point(name, settings, list(overrides), request.task, config))
     return list(points.values()), request.hardware
-
-
-def folder_name(wanted: str, taken: Container[str]) -> str:
-    """`wanted` as a name that any file system takes, and that is not in `taken` when in lower case."""
-    plain = re.sub(r"[^\w.,=+-]", "_", re.sub(r"[][]", "", wanted).replace(", ", "_").replace(" ", ","))
-    stem = plain.encode()[:NAME_BYTES].decode(errors="ignore").strip(".") or "run"
-    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    return next(name for name in names if name.lower() not in taken)
 
 
 def _axes(command: Command) -> list[Override]:

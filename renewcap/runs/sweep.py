@@ -14,9 +14,9 @@ from renewcap.atomic import write_text
 from renewcap.errors import InputError, RenewcapError
 from renewcap.runs.command import Command, literal, short_errors
 from renewcap.runs.config import difference
-from renewcap.runs.folder import MULTIRUN, SUMMARY, FolderInUse, RunFolder, locked
+from renewcap.runs.folder import MULTIRUN, SUMMARY, FolderInUse, RunFolder, folder_name, locked
 from renewcap.runs.loader import is_hydra_setting
-from renewcap.runs.plan import Point, folder_name, plan
+from renewcap.runs.plan import Point, plan
 from renewcap.runs.results import Result, blank_result, read_json
 from renewcap.runs.summary import Summary, summarise, write_summary
 from renewcap.runs.worker import Worker
@@ -143,7 +143,7 @@ class Sweep:
         return [replace(point, name=names[index]) for index, point in enumerate(self.points)]
 
     def _clash(self, name: str) -> str:
-        namesake = next((point for point in self.points if folder_name(point.name, ()) == name), None)
+        namesake = next((point for point in self.points if folder_name(point.name) == name), None)
         changed = namesake and difference(RunFolder(self._root / name).read_config(), namesake.config)
         reason = f"in {name}, {changed}" if changed else f"its point {name} is not in this one"
         return f"{self.path} holds a different sweep: {reason}; choose another folder"

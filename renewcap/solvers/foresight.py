@@ -59,7 +59,8 @@ class _Programme:
         loss = np.concatenate([-self.gap, np.zeros(len(later)), (self.room * output)[limited]]) / power
         bounds = np.full((len(loss), 2), [0, np.inf])
         bounds[:nodes, 1] = self.price / money
-        charge = (self.charge / output / money).ravel()
+        # Capacity that is free would grow without end where a capacity factor decays to nothing.
+        charge = (self.charge / output / money).ravel().clip(min=1e-6)
         found = linprog(loss, matrix, charge, bounds=bounds, method="highs-ds", options={"presolve": False})
         if not found.success:
             raise NumericalError(

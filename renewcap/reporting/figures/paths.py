@@ -10,6 +10,7 @@ from renewcap.reporting.style import BLUE, COLOURS, GREY, RED, Picture, clipped,
 from renewcap.reporting.tables import number
 
 TIME = "time (years)"
+_MARKS = [colour for colour in COLOURS if colour not in (BLUE, RED)]  # those two are supply and demand
 
 
 def selection(scenarios: Scenarios, sites: list[int]) -> str:
@@ -50,15 +51,15 @@ def realisations(scenarios: Scenarios, folder: Path) -> Picture:
         state.plot(traces.time, values[:, shown], c=colour, lw=0.7, alpha=0.6)[0].set_label(name)
     state.set(title="State", xlabel=TIME, ylabel="power")
     # Few sources get a colour each.
-    by_source = scenarios.schedule is None and len(model.sources) < len(COLOURS)
+    by_source = scenarios.schedule is None and len(model.sources) <= len(_MARKS)
     for index, name in enumerate(model.sources) if by_source else [(0, "")]:
         acts = (traces.installed > 0) & ((traces.source == index) | (not by_source))
         words = f"at {clipped(name, 16)}" if name else "installation"
-        control.plot(traces.decision_time[acts], traces.installed[acts], "o", ms=4, alpha=0.7, label=words)
+        control.plot(
+            traces.decision_time[acts], traces.installed[acts], "o", c=_MARKS[index], ms=4, label=words
+        )
     control.set(title="Control", xlabel=TIME, ylabel="capacity installed, all sites", xlim=state.get_xlim())
-    for axes in (state, control):
-        if axes.get_legend_handles_labels()[0]:
-            axes.legend(loc="upper right", frameon=True, edgecolor="none")
+    figure.legend(loc="outside upper center", ncols=4)
     caption = f"Every installation in {traces.demand.shape[1]} scenarios, and the state in " + (
         "all of them." if shown == slice(None) else "one of them."
     )

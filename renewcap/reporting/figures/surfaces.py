@@ -29,7 +29,9 @@ def control_surfaces(scenarios: Scenarios, folder: Path) -> Picture:
     surfaces = [_surface(scenarios, source, *view) for (source, _), view in cells]
     most = max(float(amount.max()) for *_, amount in surfaces) or 1.0
     for axes, ((_, occasion), (site, view)), surface in zip(grid, cells, surfaces, strict=True):
-        mesh = axes.pcolormesh(*surface, vmin=0, vmax=most, shading="nearest", rasterized=True)
+        mesh = axes.pcolormesh(
+            *(part.numpy() for part in surface), vmin=0, vmax=most, shading="nearest", rasterized=True
+        )
         x, y = (TIME, "capacity C") if view == "plan" else ("capacity factor V", "demand D")
         axes.set(title=f"{clipped(names[site], 18)}, {occasion}", xlabel=x, ylabel=y)
     figure.colorbar(mesh, ax=grid, label="capacity to install", aspect=15 * len(sources))
