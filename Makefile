@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test accuracy lint wheel
+.PHONY: run test accuracy lint wheel reproduce benchmark
 
 run: $(READY)
 	$(BIN)/python train.py solver=dbdp_jump A=1.58
@@ -12,6 +12,12 @@ test: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow
+
+reproduce: $(READY)
+	$(BIN)/python -m benchmarks.reproduce
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks
 
 lint: $(READY)
 	$(BIN)/ruff check .

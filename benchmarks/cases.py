@@ -1,0 +1,148 @@
+"""The cases, in groups. Each group runs in an empty current folder."""
+
+import json
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks import measure
+from benchmarks.measure import REFERENCE, ROOT, Usage, python
+
+Rows = Iterator[tuple[str, Usage, str]]
+
+PAPER = REFERENCE["paper"]
+CURVE = PAPER["threshold_cost_by_A"]["gain_2"]
+OPTIMUM = PAPER["optimal_feedback_cost"]["value"]
+
+
+def train(*overrides: str) -> tuple[Usage, dict[str, Any]]:
+    return measure.train(Path(tempfile.mkdtemp(dir=".")), *overrides)
+
+
+def against(found: float, expected: float) -> str:
+    return f"{found:.5f} against {expected:.5f} ({found / expected - 1:+.2%})"
+
+
+def start() -> Rows:
+    yield "--help", python(ROOT / "train.py", "--help"), ""
+    yield "a config error", python(ROOT / "train.py", "A=-1", code=1), ""
+
+
+def main_job() -> Rows:
+    usage, result = measure.train(Path("main"), "solver=dbdp_jump", "A=1.58")
+    yield "main job", usage, against(result["value"], CURVE["1.58"])
+    python(ROOT / "benchmarks" / "inside.py", "logging", "main")
+    seconds = json.loads(Path("figure.json").read_text())
+    yield "its logging alone", Usage(seconds, 0), f"{seconds / usage.seconds:.1%} of the main job"
+
+
+def updates() -> Rows:
+    """From two short runs that differ in the number of updates only."""
+    for name, choice in (("paper_bsde", "experiment=paper_bsde"), ("the defaults", "solver=dbdp_jump")):
+        short = (choice, "solver.steps=2", "solver.updates=1", "evaluation.paths=1000")
+        (_, few), (usage, many) = (train(*short, f"solver.first_updates={n}") for n in (100, 2100))
+        each = (many["seconds"] - few["seconds"]) / 2
+        yield f"2,100 updates with {name}", usage, f"{each:.1f} ms an update"
+
+
+def sweep() -> Rows:
+    for workers in (2, 1):
+        usage, summary = measure.sweep(Path(f"{workers}"), "A=range(0,3,0.15)", f"hardware.workers={workers}")
+        worst = max(abs(point["value"] - CURVE[str(point["A"])]) for point in summary["points"])
+        found = f"A* = {summary['best']['A']}; every Y(0) within {worst:.5f}"
+        yield f"sweep of 21 points, workers={workers}", usage, found
+
+
+def monte_carlo() -> Rows:
+    for paths in (10**6, 10**7):
+        usage, result = train("solver=monte_carlo", f"evaluation.paths={paths}")
+        speed = f"{paths / result['seconds']:,.0f} paths a second"
+        yield f"Monte Carlo, {paths:,} paths", usage, f"{against(result['value'], CURVE['1.58'])}; {speed}"
+
+
+def control() -> Rows:
+    usage, result = train("solver=deep_control")
+    yield "deep control", usage, against(result["cost"]["mean"], OPTIMUM)
+    usage, result = train("solver=deep_control", "policy=threshold", "A=0.2")
+    yield "threshold tuning from 0.2", usage, f"A = {result['A']:.3f}"
+    for policy, expected in (("threshold", CURVE["1.58"]), ("feedback", OPTIMUM)):
+        usage, result = train("solver=grid", f"policy={policy}")
+        yield f"grid, {policy}", usage, against(result["value"], expected)
+
+
+def three_sites() -> Rows:
+    reference = REFERENCE["three_sites"]
+    usage, result = train("model=three_sites", "A=0.125")
+    expected = reference["threshold_cost_by_A"]["gain_2"]["0.125"]
+    yield "three_sites, BSDE", usage, against(result["value"], expected)
+    usage, result = train("model=three_sites", "solver=deep_control")
+    expected = reference["one_fixed_installation_at_first_jump"]["value"]
+    yield "three_sites, deep control", usage, against(result["cost"]["mean"], expected)
+
+
+def sites() -> Rows:
+    from benchmarks.inputs import write_model
+
+    for count in (1, 3, 10, 30):
+        usage, result = train(*write_model(f"sites_{count}", count))
+        yield f"BSDE, sites={count}", usage, against(result["value"], result["cost"]["mean"])
+
+
+def growth() -> Rows:
+    """With no more samples drawn for accuracy's sake, so that each run does the work that it is given."""
+    from benchmarks.inputs import write_model
+
+    base, busy = write_model("base", 1), write_model("busy", 1, jumps=400)
+    fixed = ("solver.tolerance=1", "evaluation.paths=1000")
+    cases = {
+        "BSDE, 40 jumps a path": (*base, *fixed),
+        "  10 x the paths": (*base, *fixed, "solver.paths=81920"),
+        "  10 x the time steps": (*base, *fixed, "solver.steps=500"),
+        "  10 x the jumps": (*busy, *fixed),
+        "Monte Carlo, 40 jumps a path": (*base, "solver=monte_carlo", "evaluation.paths=200000"),
+        "  10 x the jumps ": (*busy, "solver=monte_carlo", "evaluation.paths=200000"),
+    }
+    for name, overrides in cases.items():
+        usage, result = train(*overrides)
+        if not name.startswith(" "):
+            unit = result["seconds"]
+        yield name, usage, f"solving takes {result['seconds']:.1f} s ({result['seconds'] / unit:.1f} x)"
+
+
+def fbsde() -> Rows:
+    for name in ("martingale", "Merton, rare", "Merton, frequent", "1-d", "10-d", "100-d"):
+        usage = python(ROOT / "benchmarks" / "inside.py", "fbsde", name)
+        found, exact = json.loads(Path("figure.json").read_text())
+        yield f"FBSDE, {name}", usage, f"{found:.6f} against {exact:.6f} ({found / exact - 1:+.3%})"
+
+
+def germany() -> Rows:
+    from benchmarks.inputs import write_history
+
+    arguments = write_history(Path("hourly.csv"))
+    yield (
+        "calibration, 20 years hourly",
+        python("-m", "renewcap", "calibrate", *arguments, "--out=m.yaml"),
+        "",
+    )
+    usage, result = train("model=germany", "solver=deep_control", "policy.decisions_per_year=1")
+    yield "germany, yearly plan", usage, f"cost {result['cost']['mean']:.5g}"
+
+
+GROUPS: dict[str, Callable[[], Rows]] = {
+    group.__name__: group
+    for group in (
+        start,
+        main_job,
+        updates,
+        sweep,
+        monte_carlo,
+        control,
+        three_sites,
+        sites,
+        growth,
+        fbsde,
+        germany,
+    )
+}

@@ -1,0 +1,45 @@
+"""Running a command in a process of its own, and reading what it leaves."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float  # on the clock, from start to exit
+    megabytes: float  # the peak of the largest process
+
+
+def python(*arguments: object, code: int = 0, quiet: bool = True) -> Usage:
+    """Run Python, which must exit with `code`."""
+    sink = subprocess.DEVNULL if quiet else None
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=sink, stderr=sink)
+    _, status, used = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode != code:
+        sys.exit(f"exit code {process.returncode} from: python {' '.join(map(str, arguments))}")
+    return Usage(time.perf_counter() - began, used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def train(folder: Path, *overrides: str, quiet: bool = True) -> tuple[Usage, dict[str, Any]]:
+    usage = python(ROOT / "train.py", *overrides, f"hydra.run.dir={folder}", quiet=quiet)
+    return usage, read(folder / "result.json")
+
+
+def sweep(folder: Path, *overrides: str, quiet: bool = True) -> tuple[Usage, dict[str, Any]]:
+    usage = python(ROOT / "sweep.py", "-m", *overrides, f"hydra.sweep.dir={folder}", quiet=quiet)
+    return usage, read(folder / "summary.json")
+
+
+def read(file: Path) -> dict[str, Any]:
+    return json.loads(file.read_text(encoding="utf-8"))
