@@ -25,5 +25,5 @@ def test_a_layer_imports_only_earlier_ones_and_only_the_last_two_know_hydra():
 
 
 def test_the_public_names():
-    assert dir(renewcap) == ["JumpFBSDE", "Model", "Rule", "load", "solve", "solve_bsde"]
+    assert dir(renewcap) == ["JumpFBSDE", "Model", "Moment", "Rule", "load", "solve", "solve_bsde"]
     assert all(callable(getattr(renewcap, name)) for name in dir(renewcap))
