@@ -104,7 +104,7 @@ def write_report(folder: Path, model: Model, entries: Sequence[Entry], command: 
 
 def _excess(dearer: Entry, cheaper: Entry) -> str:
     gap, base = dearer.cost["mean"] - cheaper.cost["mean"], cheaper.cost["mean"]
-    return f"{gap / base:.1%}" if base else number(gap, 3)
+    return f"{gap / base:.2%}" if base else number(gap, 3)
 
 
 def _bars(entries: Sequence[Entry], folder: Path) -> Picture:

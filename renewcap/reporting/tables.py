@@ -47,8 +47,8 @@ def number(value: float | None, digits: int = 5) -> str:
     """About `digits` significant digits, with thousands separated."""
     if value is None:
         return "-"
-    if not 1e-4 <= abs(value) < 1e9:
-        return f"{value:.{digits}g}"
+    if not 1e-4 <= abs(value) < 10 ** (digits + 4):
+        return f"{value:.{digits - 1}e}" if value else "0"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
