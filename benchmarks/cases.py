@@ -47,11 +47,12 @@ def updates() -> Rows:
 
 
 def sweep() -> Rows:
-    for workers in (2, 1):
-        usage, summary = measure.sweep(Path(f"{workers}"), "A=range(0,3,0.15)", f"hardware.workers={workers}")
+    for workers, threads in ((2, 1), (1, 1), (1, 2)):
+        hardware = f"hardware.workers={workers}", f"hardware.threads={threads}"
+        usage, summary = measure.sweep(Path(f"{workers}x{threads}"), "A=range(0,3,0.15)", *hardware)
         worst = max(abs(point["value"] - CURVE[str(point["A"])]) for point in summary["points"])
         found = f"A* = {summary['best']['A']}; every Y(0) within {worst:.5f}"
-        yield f"sweep of 21 points, workers={workers}", usage, found
+        yield f"sweep of 21 points, workers={workers}, threads={threads}", usage, found
 
 
 def monte_carlo() -> Rows:
