@@ -1,5 +1,7 @@
 """The `renewcap` command: one module per subcommand, imported only when it is called."""
 
+import atexit
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -31,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in ("-h", "--help"):
         print(USAGE)
         return 0
+    atexit.register(gc.freeze)  # or Python spends seconds at exit searching torch's modules for garbage
     try:
         if command not in COMMANDS:
             raise RenewcapError(f"unknown command {command}; {suggest(command, COMMANDS)}")

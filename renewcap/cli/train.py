@@ -1,5 +1,7 @@
 """`renewcap train`: one run."""
 
+import gc
+
 from renewcap.cli import sweep, terminal
 from renewcap.cli.summaries import print_run
 from renewcap.errors import InputError
@@ -30,6 +32,7 @@ def main(arguments: list[str]) -> int:
     folder, origin = RunFolder(path.absolute()), command.origin(command.overrides)
 
     def job() -> None:
+        gc.set_threshold(100_000)  # importing Lightning makes many objects, and hardly any garbage
         with terminal.progress_bar() as show:
             execute(task, folder, placement, origin, show)
 
