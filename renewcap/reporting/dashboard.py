@@ -28,8 +28,11 @@ WORDS = ("solver", "policy", "overrides")
 METRICS = {"result/cost": "cost", "result/value": "value", "result/seconds": "seconds"}
 
 CHARTS = {
-    "Result": {"Y(0) or the solver's value, beside the Monte Carlo cost": "^result/(value|cost)"},
-    "BSDE": {"Final loss over time steps": "^bsde/final_loss$", "Mean Y over time steps": "^bsde/mean_Y$"},
+    "Result": {"Solver's value and Monte Carlo cost": "^result/(value|cost)"},
+    "BSDE": {
+        "Final loss, by steps before the horizon": "^bsde/final_loss$",
+        "Mean Y, by steps before the horizon": "^bsde/mean_Y$",
+    },
     "Deep control": {"Training and validation cost": "^control/"},
     "Sweep": {"Cost and value": "^sweep/"},
 }

@@ -22,7 +22,8 @@ def bsde_losses(run: Solved, folder: Path) -> Picture:
         done += len(updates)
     within.set(title="The last time steps, trained first", xlabel="update", ylabel="loss")
     within.legend(ncols=2)
-    across.plot(*np.transpose(run.curves["bsde/final_loss"]), ".-", c=BLUE)
+    back, final = np.transpose(run.curves["bsde/final_loss"])
+    across.plot(len(back) - back, final, ".-", c=BLUE)
     across.set(title="Where each step ended", xlabel="time step", ylabel="final loss")
     across.xaxis.set_major_locator(MaxNLocator(integer=True))
     for axes in (within, across):

@@ -66,9 +66,10 @@ class BackwardPass(LightningModule):
         with torch.no_grad():
             mean = self.value(data.sample.inputs[: data.core : max(1, data.core // 1024)]).mean()
         data.networks.keep(data.step, (self.value, self.jump), variance)
-        self.monitor.log("bsde/mean_Y", data.step, self._finite(float(data.networks.scales.value(mean))))
+        back = data.steps - data.step  # TensorBoard drops a curve's points when its step falls
+        self.monitor.log("bsde/mean_Y", back, self._finite(float(data.networks.scales.value(mean))))
         last = self.losses[-max(1, len(self.losses) // 4) :]
-        self.monitor.log("bsde/final_loss", data.step, sum(last) / len(last))
+        self.monitor.log("bsde/final_loss", back, sum(last) / len(last))
         self.losses.clear()
         data.step -= 1
         self.monitor.checkpoint(self._snapshot)
