@@ -3,6 +3,7 @@
 import csv
 import html
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -24,7 +25,11 @@ def here(tmp_path, monkeypatch):
 
 
 def events(folder):
-    return EventAccumulator(str(folder)).Reload()
+    """A folder's events, once it is known that TensorBoard would drop none for a step that falls."""
+    log = EventAccumulator(str(folder)).Reload()
+    for tag in log.Tags()["scalars"]:
+        assert all(a.step < b.step for a, b in pairwise(log.Scalars(tag))), tag
+    return log
 
 
 def words(folder):
@@ -47,7 +52,7 @@ def test_a_bsde_run():
     log, text = events("run"), words("run")
     assert log.Scalars("result/value")[-1].value == pytest.approx(result["value"])
     assert log.Scalars("result/cost")[-1].value == pytest.approx(result["cost"]["mean"])
-    assert [point.step for point in log.Scalars("bsde/final_loss")] == [5, 4, 3, 2, 1, 0]
+    assert [point.step for point in log.Scalars("bsde/final_loss")] == [1, 2, 3, 4, 5, 6]
     assert log.Scalars("bsde/mean_Y")[-1].value == pytest.approx(result["value"], rel=1e-4)
     assert [len(log.Scalars(f"step_loss/00{step}")) for step in (5, 4)] == [30, 5]
     session = log.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
@@ -78,6 +83,22 @@ def test_a_feedback_run_whose_names_stay_text():
         totals = [row for row in csv.DictReader(file) if row["period"] == "in all"]
     assert [row["site"] for row in totals] == [*NAMES[:2], f"'{NAMES[2]}"]
     assert [float(row["mean"]) for row in totals] == pytest.approx(result["cost"]["built"], abs=0.02)
+
+
+def test_a_fitted_models_plan_is_in_megawatts_and_its_cost_in_words():
+    dated = {"name": "dated_threshold", "gain": 1e6, "decisions_per_year": 1}
+    run = renewcap.solve(model_data("germany", {"horizon": 2}), "monte_carlo", dated, paths=20, folder="run")
+    assert "15,000 MW at solar" in words("run") and "which all build this" in words("run")
+    assert f"The expected cost is {run.result['cost']['mean'] / 1e9:.3f} billion" in words("run")
+
+
+def test_of_many_sites_those_that_gain_nothing_are_left_out():
+    sites = {f"site_{index}": model_data()["sites"]["wind"] for index in range(8)}
+    renewcap.solve(
+        model_data("paper", {"sites": sites}), "monte_carlo", A=[0] * 7 + [1], paths=20, folder="r"
+    )
+    shown = words("r").partition("Assumptions")[0]
+    assert re.findall(r"site_\d", shown) == ["site_7"] * 2 and "7 other sites gain nothing" in shown
 
 
 def test_a_sweep_has_its_curve_and_the_figures_of_its_best_point_only():

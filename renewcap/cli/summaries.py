@@ -13,14 +13,14 @@ def print_run(run: Run, folder: Path) -> None:
     result, cost = run.result, run.result["cost"]
     lines = {name: number(result["value"])} if (name := sentences.value_name(result)) else {}
     built = ", ".join(
-        f"{site} {number(c, 4)}" for site, c in zip(run.model.sites, cost["built"], strict=True)
+        f"{site} {number(c, 4)}" for site, c in zip(run.model.sites, cost["built"], strict=True) if c
     )
     lines |= {
         "Monte Carlo cost": sentences.cost_in_words(cost),
         "  shortfall": number(cost["shortfall"]),
         "  investment": number(cost["investment"]),
         "Policy": sentences.policy_in_words(run.task.policy, result),
-        "Built on average": built,
+        "Built on average": built or "nothing",
         "Run folder": str(folder),
     }
     for name, text in lines.items():

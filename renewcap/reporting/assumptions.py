@@ -6,6 +6,12 @@ from renewcap.reporting.tables import Table, setting
 
 def in_words(model: Model) -> list[str]:
     start = f" from {model.start}" if model.start else ""
+    origin = "Amounts are in the model's own units."
+    if fitted := model.calibration:
+        origin = (
+            f"Weather and demand are fitted to daily means from {fitted.first_day} to {fitted.last_day}, in "
+            "MW. Hourly balances would show more shortfall. Costs and build rates are assumed, not fitted."
+        )
     return [
         f"The horizon is {model.horizon:g} year{'s' * (model.horizon != 1)}{start}. Running costs are "
         f"discounted to its start at a rate of {model.discount_rate:g} a year.",
@@ -13,7 +19,8 @@ def in_words(model: Model) -> list[str]:
         "paid on all capacity standing at the end, undiscounted; the annual cost while it stands.",
         "Capacity is available at once and is never retired. There is no storage or trade, and a surplus "
         "earns nothing.",
-        "Amounts are in the model's own units. Intervals cover sampling error, not doubt about the model.",
+        origin,
+        "Intervals cover sampling error, not doubt about the model.",
     ]
 
 

@@ -119,7 +119,8 @@ def _bars(entries: Sequence[Entry], folder: Path) -> Picture:
     axes.set_yticks(rows, [title(entry) for entry in entries])
     axes.set(xlabel="expected cost", ylim=(len(entries) - 0.5, -0.5))
     figure.legend(loc="outside upper right", ncols=2)
-    return render(figure, "costs", "Expected costs", "The black marks are 95% intervals.", folder)
+    caption = "Black marks at the ends are 95% intervals, which may be too narrow to see."
+    return render(figure, "costs", "Expected costs", caption, folder)
 
 
 def _tails(entries: Sequence[Entry], folder: Path) -> Picture:

@@ -14,9 +14,11 @@ class Plan:
     def __init__(self, scenarios: Scenarios) -> None:
         self.sites, self.edges = list(scenarios.model.sites), scenarios.edges.tolist()
         self._start, self._paths = scenarios.model.start, len(scenarios.cost)
+        self.unit = " MW" if scenarios.model.calibration else ""  # only a fitted model's is known
         added = np.concatenate([np.diff(scenarios.before, axis=1), scenarios.built[:, None]], 1).astype(float)
         # (periods + 1, sites, 3): the mean and the range, with the whole horizon last.
         self.figures = np.stack([added.mean(2), *np.quantile(added, RANGE, axis=2)]).T
+        self.varies = bool(np.ptp(added, axis=2).any())
 
     @property
     def periods(self) -> list[str]:
@@ -25,13 +27,19 @@ class Plan:
     def table(self) -> Table:
         cells = [[self._cell(*site) for site in period] for period in self.figures.tolist()]
         corner, down, across = "period", self.periods, self.sites
+        spread = "and the range of the middle 90% where they differ"
+        note = f"The mean of {self._paths:,} scenarios, {spread if self.varies else 'which all build this'}."
         if len(across) > max(5, len(down)):
-            corner, down, across, cells = "site", across, down, list(map(list, zip(*cells, strict=True)))
+            gaining = np.flatnonzero(self.figures[-1, :, 0]).tolist() or range(len(self.sites))
+            corner, down, across = "site", [self.sites[index] for index in gaining], self.periods
+            cells = [[period[index] for period in cells] for index in gaining]
+            if idle := len(self.sites) - len(gaining):
+                note += f" {idle} other {'site gains' if idle == 1 else 'sites gain'} nothing."
         return Table(
-            "Capacity to add",
+            f"Capacity to add, in{self.unit}" if self.unit else "Capacity to add",
             [corner, *across],
             [[name, *row] for name, row in zip(down, cells, strict=True)],
-            note=f"The mean of {self._paths:,} scenarios, and the range of the middle 90% where they differ.",
+            note=note,
         )
 
     def csv(self) -> str:

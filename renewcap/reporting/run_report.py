@@ -21,7 +21,7 @@ def run_page(run: Solved, scenarios: Scenarios, plan: Plan, figures: Path) -> Pa
         pictures = list(_pictures(run, scenarios, figures))
     return Page(
         title="What to build, and what it costs",
-        answer=[_what(run, scenarios, plan), _how(run), _cost(run, scenarios), _certainty(run)],
+        answer=[_what(run, scenarios, plan), _how(run, plan), _cost(run, scenarios), _certainty(run)],
         warnings=run.result["warnings"],
         tables=[plan.table()],
         pictures=pictures,
@@ -48,7 +48,9 @@ def _what(run: Solved, scenarios: Scenarios, plan: Plan) -> str:
     built = dict(zip(plan.sites, plan.figures[-1, :, 0].tolist(), strict=True))
     largest = sorted(built, key=lambda site: -built[site])
     amounts = [
-        f"{plan.amount(built[site])} at {site}" for site in largest if built[site] > 5e-4 * built[largest[0]]
+        f"{plan.amount(built[site])}{plan.unit} at {site}"
+        for site in largest
+        if built[site] > 5e-4 * built[largest[0]]
     ]
     if not amounts:
         return "The policy builds nothing."
@@ -62,16 +64,19 @@ def _what(run: Solved, scenarios: Scenarios, plan: Plan) -> str:
     return f"On average, add capacity of {sentences.some(amounts)}. {when}"
 
 
-def _how(run: Solved) -> str:
+def _how(run: Solved, plan: Plan) -> str:
     policy = run.task.policy
     if isinstance(policy, Rule):
         return (
             f"The rule: {sentences.policy_in_words(policy, run.result)}. V is a site's capacity factor, "
             "D is demand, and (x)^+ is x if positive and otherwise 0."
         )
+    effect = (
+        "so amounts can differ between scenarios" if plan.varies else "yet builds the same in every scenario"
+    )
     return (
         f"The policy decides {sentences.occasions(policy.decisions_per_year)}, from the date, the weather, "
-        "demand and the capacity standing, so amounts can differ between scenarios."
+        f"demand and the capacity standing, {effect}."
     )
 
 

@@ -82,8 +82,11 @@ class Scenarios:
         return self.capacity[:, -1] - self.before[:, 0]
 
     def leading_sites(self, most: int) -> list[int]:
-        """The sites that gain the most capacity, in the model's order."""
-        return sorted(np.argsort(-self.built.mean(1), kind="stable")[:most].tolist())
+        """The sites that gain the most capacity, in the model's order. Of many, only those that gain any."""
+        gains = self.built.mean(1)
+        if len(gains) > most:
+            most = min(most, int(np.count_nonzero(gains)) or 1)
+        return sorted(np.argsort(-gains, kind="stable")[:most].tolist())
 
     @cached_property
     @torch.no_grad()

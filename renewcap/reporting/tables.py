@@ -44,11 +44,14 @@ class Table:
 
 
 def number(value: float | None, digits: int = 5) -> str:
-    """About `digits` significant digits, with thousands separated."""
+    """About `digits` significant digits, with thousands separated and large amounts in words."""
     if value is None:
         return "-"
-    if not 1e-4 <= abs(value) < 10 ** (digits + 4):
+    if not 1e-4 <= abs(value) < 1e15:
         return f"{value:.{digits - 1}e}" if value else "0"
+    for least, size, word in ((1e12, 1e12, "trillion"), (1e9, 1e9, "billion"), (1e7, 1e6, "million")):
+        if abs(value) >= least:
+            return f"{number(value / size, digits)} {word}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 

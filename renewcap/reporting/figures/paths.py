@@ -16,7 +16,7 @@ _MARKS = [colour for colour in COLOURS if colour not in (BLUE, RED)]  # those tw
 def selection(scenarios: Scenarios, sites: list[int]) -> str:
     """A caption's note that only `sites` are shown."""
     total = len(scenarios.model.sites)
-    return f" Of {total} sites, the {len(sites)} that gain the most are shown." if len(sites) < total else ""
+    return f" Shown: {len(sites)} of {total} sites, by most capacity gained." if len(sites) < total else ""
 
 
 def sample_paths(run: Solved, scenarios: Scenarios, folder: Path) -> Picture:

@@ -1,5 +1,6 @@
 """A feedback policy as a function of its arguments."""
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -27,14 +28,26 @@ def control_surfaces(scenarios: Scenarios, folder: Path) -> Picture:
     figure, grid = panels(len(sources) * len(views), columns=len(views))
     cells = [(source, view) for source in sources for view in views]
     surfaces = [_surface(scenarios, source, *view) for (source, _), view in cells]
-    most = max(float(amount.max()) for *_, amount in surfaces) or 1.0
+    # Each site has its own scale, or the largest would leave the others blank.
+    most = dict.fromkeys(sites, 0.0)
+    for (_, (site, _)), (*_, amount) in zip(cells, surfaces, strict=True):
+        most[site] = max(most[site], float(amount.max()))
+    meshes, columns = {}, defaultdict(list)
     for axes, ((_, occasion), (site, view)), surface in zip(grid, cells, surfaces, strict=True):
-        mesh = axes.pcolormesh(
-            *(part.numpy() for part in surface), vmin=0, vmax=most, shading="nearest", rasterized=True
+        columns[site].append(axes)
+        meshes[site] = axes.pcolormesh(
+            *(part.numpy() for part in surface),
+            vmin=0,
+            vmax=most[site] or 1,
+            shading="nearest",
+            rasterized=True,
         )
         x, y = (TIME, "capacity C") if view == "plan" else ("capacity factor V", "demand D")
         axes.set(title=f"{clipped(names[site], 18)}, {occasion}", xlabel=x, ylabel=y)
-    figure.colorbar(mesh, ax=grid, label="capacity to install", aspect=15 * len(sources))
+    for site, mesh in meshes.items():
+        bar = figure.colorbar(mesh, ax=columns[site], location="top", shrink=0.8, aspect=60 / len(sites))
+        bar.set_label("capacity to install")
+        bar.ax.locator_params(nbins=4)
     caption = (
         "Against time and capacity, the weather and demand are typical for the time, and other sites have "
         "their typical capacity."
