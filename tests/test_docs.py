@@ -1,0 +1,107 @@
+"""The manual's commands and examples run, page by page, on small settings."""
+
+import re
+import runpy
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from commands import call
+from problems import ROOT, model
+
+from renewcap.history.simulate import simulate
+from renewcap.runs import config
+from renewcap.solvers import fbsde
+from renewcap.solvers.task import Evaluation, Task
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SMALL = {
+    "dbdp_jump": {"steps": 2, "paths": 64, "first_updates": 3, "updates": 2, "tolerance": 1.0},
+    "deep_control": {"updates": 2, "batch_size": 4, "guided": False},
+    "grid": {"points": 8},
+}
+NOT_OURS = ("source", "pip", "tensorboard")
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.fixture
+def clone(scratch, monkeypatch):
+    """A folder with the examples in it, where every solver is small."""
+
+    def small_task(*parts):
+        task = Task(*parts)
+        solver = task.solver.model_copy(update=SMALL.get(task.solver.name, {}))
+        return replace(task, solver=solver, evaluation=Evaluation(paths=20))
+
+    monkeypatch.setattr(config, "Task", small_task)
+    monkeypatch.setattr(fbsde, "DEFAULTS", SMALL["dbdp_jump"] | {"steps": 5, "paths": 1024})
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    Path("examples").symlink_to(ROOT / "examples")
+
+
+def write_smard_files():
+    """The tutorial's three downloads, with SMARD's headers and simulated values."""
+    days = simulate(model("germany"), pd.date_range("2019-01-01", "2023-12-31"), np.random.default_rng(0))
+    installed = pd.Series({"Wind Offshore": 8e3, "Wind Onshore": 57e3, "Photovoltaik": 63e3})
+    tables = {
+        "generation": (days.iloc[:, :3].set_axis(installed.index, axis=1) * installed * 24, "MWh"),
+        "load": (days["demand"].to_frame("Gesamt (Netzlast)") * 24, "MWh"),
+        "capacity": (pd.DataFrame([installed] * 5, pd.date_range("2019", periods=5, freq="YS")), "MW"),
+    }
+    for name, (table, unit) in tables.items():
+        table = table.add_suffix(f" [{unit}]").round(2)
+        table.to_csv(f"{name}.csv", sep=";", decimal=",", index_label="Datum von", date_format="%d.%m.%Y")
+
+
+def run_line(program, *arguments):
+    if program == "make":
+        assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+    elif program == "python" and arguments[0].startswith("examples/"):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(sys, "argv", list(arguments))
+            runpy.run_path(arguments[0], run_name="__main__")
+    elif program not in NOT_OURS:
+        assert program in ("python", "renewcap")
+        command = Path(arguments[0]).stem
+        extra = {"sweep": ["hardware.workers=1"], "compare": ["--paths=200"]}.get(command, [])
+        if "hardware=slurm" in arguments:  # there is no cluster, so its config is only composed
+            extra = ["--cfg", "hydra"]
+        outcome = call(command, *arguments[1:], *extra)
+        assert outcome.code == 0, outcome.err
+
+
+@pytest.mark.usefixtures("clone")
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_a_page_can_be_followed(page):
+    if page.stem == "tutorial":
+        write_smard_files()
+    names = {"__name__": page.stem}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, names)
+        elif language == "yaml":
+            heading, _, content = code.partition("\n")
+            file = Path(heading.removeprefix("# "))
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(content)
+        else:
+            for line in code.replace("\\\n", "").splitlines():
+                run_line(*shlex.split(line, comments=True))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r'(?:\]\(|src=")(?!https:)([^)"]+)', page.read_text(encoding="utf-8")):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
