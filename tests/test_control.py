@@ -15,7 +15,7 @@ from renewcap.policies.feedback import FeedbackNetwork
 from renewcap.policies.rules import DatedThreshold, Feedback, Threshold
 from renewcap.simulation.exact import exact_paths
 from renewcap.simulation.jumps import sample_jumps
-from renewcap.simulation.rollout import build, rollout
+from renewcap.simulation.rollout import build, rollout, settle
 from renewcap.simulation.sampler import Sampler
 from renewcap.simulation.streams import stream
 from renewcap.solvers.settings import ControlSettings, GridSettings
@@ -153,6 +153,18 @@ def test_it_builds_nothing_where_nothing_can_be_gained(changes):
     policy = trained(edge, settings=SMALL.model_copy(update={"updates": 10})).policy
     assert (costs(edge, policy, 2000) - costs(edge, Threshold(A=0), 2000)).mean() == pytest.approx(
         0, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("euler_steps", [None, 20])
+def test_leaving_out_idle_decisions_changes_no_cost_under_a_build_rate(euler_steps):
+    sampler, policy = Sampler(Dynamics(model("seasonal")), [None], euler_steps), FixedLevel(A=1.3)
+    dynamics, paths = sampler.dynamics, sampler.draw(200, stream(CPU, "test"))
+    whole = rollout(dynamics, policy, paths)
+    acting = paths.decisions[None].only(whole.installed > 0)
+    assert len(acting.time) < len(whole.installed)
+    torch.testing.assert_close(
+        settle(dynamics, paths, acting, build(dynamics, policy, acting)).cost, whole.cost
     )
 
 

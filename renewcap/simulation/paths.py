@@ -32,7 +32,7 @@ class Decisions:
         """The decisions where `keep`, (decisions, n), is True, moved to the front."""
         kept = torch.nn.functional.pad(keep.cumsum(0), (0, 0, 1, 0))
         rows = keep.argsort(dim=0, descending=True, stable=True)[: int(kept.max())]
-        time = self.time.gather(0, rows)
+        time = self.time.gather(0, rows).cummax(0).values  # padding too, or its build limit would fall
         return Decisions(
             time=time,
             real=keep.gather(0, rows),
