@@ -160,6 +160,8 @@ def test_it_builds_nothing_where_nothing_can_be_gained(changes):
 def test_leaving_out_idle_decisions_changes_no_cost_under_a_build_rate(euler_steps):
     sampler, policy = Sampler(Dynamics(model("seasonal")), [None], euler_steps), FixedLevel(A=1.3)
     dynamics, paths = sampler.dynamics, sampler.draw(200, stream(CPU, "test"))
+    every = paths.decisions[None]
+    paths.decisions[None] = replace(every, real=every.real & (every.time > 0.5))  # so early ones are idle too
     whole = rollout(dynamics, policy, paths)
     acting = paths.decisions[None].only(whole.installed > 0)
     assert len(acting.time) < len(whole.installed)

@@ -40,6 +40,19 @@ ONE_SITE = {
             "demand.season.trend": 0.2,
         },
     ),
+    "slow building": model(
+        "paper",
+        {
+            "horizon": 4.0,
+            "discount_rate": 0.05,
+            "sites.wind.reversion": 2.0,
+            "sites.wind.annual_cost": 0.25,
+            "sites.wind.unit_cost": 0.0,
+            "sites.wind.build_rate": 0.4,
+            "demand.reversion": 0.5,
+            "demand.loadings.common": 0.12,
+        },
+    ),
     "wild demand": model(
         "paper",
         {

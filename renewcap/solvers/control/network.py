@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import torch
@@ -38,11 +39,27 @@ class _Nudged:
         return self.responses(now, 1)[0](now.capacity)
 
     def responses(self, now: Moment, rows: int) -> list[Callable[[Tensor], Tensor]]:
-        return self.network.responses(now, rows, self.nudge)
+        responses, dynamics = self.network.responses(now, rows, self.nudge), self.network.dynamics
+        if not (dynamics.limited and torch.is_grad_enabled()):
+            return responses
+        # Just inside the limit, so that rounding cannot bring the rollout's own cut into play.
+        limits = dynamics.limit(now.time).T.unflatten(0, (rows, -1)) * (1 - 1e-6)
+        return [partial(self._within, *pair) for pair in zip(responses, limits, strict=True)]
+
+    def _within(self, respond: Callable[[Tensor], Tensor], limit: Tensor, capacity: Tensor) -> Tensor:
+        """Cut the target to `limit`, but let it feel the gradient there, and a pull back towards it.
+
+        The two balance at an excess of up to one unit where the limit should bind, and at none elsewhere.
+        Under a plain cut, targets drift far above the limit, and no gradient brings them back.
+        """
+        target = capacity + respond(capacity)
+        excess = (target.detach() - limit).relu()
+        target.register_hook(lambda slope: slope + slope.abs() * excess / self.network.unit)
+        return target - excess - capacity
 
 
 class NetworkDescent(Descent):
-    """A target that is below the capacity, or above the build limit, has no gradient. Two devices reach it.
+    """A target that is below the capacity has no gradient. Two devices reach it.
 
     Each path's targets get a nudge, which fades as training ends. And some paths may not build before a
     random date, so that late decisions are also learned from low capacity. The best policy is the best from
