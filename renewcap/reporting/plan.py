@@ -24,13 +24,18 @@ class Plan:
     def periods(self) -> list[str]:
         return [*map(self._period, self.edges, self.edges[1:]), "in all"]
 
+    @property
+    def totals(self) -> list[float]:
+        """What each site gains on average, over the whole horizon."""
+        return self.figures[-1, :, 0].tolist()
+
     def table(self) -> Table:
         cells = [[self._cell(*site) for site in period] for period in self.figures.tolist()]
         corner, down, across = "period", self.periods, self.sites
         spread = "and the range of the middle 90% where they differ"
         note = f"The mean of {self._paths:,} scenarios, {spread if self.varies else 'which all build this'}."
         if len(across) > max(5, len(down)):
-            gaining = np.flatnonzero(self.figures[-1, :, 0]).tolist() or range(len(self.sites))
+            gaining = np.flatnonzero(self.totals).tolist() or range(len(self.sites))
             corner, down, across = "site", [self.sites[index] for index in gaining], self.periods
             cells = [[period[index] for period in cells] for index in gaining]
             if idle := len(self.sites) - len(gaining):

@@ -45,7 +45,7 @@ def _pictures(run: Solved, scenarios: Scenarios, folder: Path) -> Iterator[Pictu
 
 
 def _what(run: Solved, scenarios: Scenarios, plan: Plan) -> str:
-    built = dict(zip(plan.sites, plan.figures[-1, :, 0].tolist(), strict=True))
+    built = dict(zip(plan.sites, plan.totals, strict=True))
     largest = sorted(built, key=lambda site: -built[site])
     amounts = [
         f"{plan.amount(built[site])}{plan.unit} at {site}"
