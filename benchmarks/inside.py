@@ -33,7 +33,7 @@ def logging(name: str) -> float:
 
 def fbsde(name: str) -> tuple[float, float]:
     """Y(0), and its exact value."""
-    known = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "fbsde_problems.py"))
+    known = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "support" / "fbsde_problems.py"))
     markets = {"Merton, rare": (0.05, 0.3, 0.5, 0.25), "Merton, frequent": (0.1, 3.0, 0.0, 0.2)}
     if name == "martingale":
         problem, exact = known["martingale"](), 1.0

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())
+REFERENCE = json.loads((ROOT / "tests" / "fixtures" / "reference.json").read_text())
 
 
 @dataclass(frozen=True)

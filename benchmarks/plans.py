@@ -9,7 +9,7 @@ from benchmarks.cases import Rows, train
 from benchmarks.measure import ROOT, python
 
 YEARLY = ("solver=deep_control", "policy.decisions_per_year=1")
-CASES = measure.read(ROOT / "tests" / "data" / "hourly.json")["cases"]
+CASES = measure.read(ROOT / "tests" / "fixtures" / "hourly.json")["cases"]
 FIRST, LAST = "2016-01-01", "2021-12-31"
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from renewcap import Model
-from renewcap.simulation.records import simulate_hours
+from renewcap.scenarios.records import simulate_hours
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)

@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from renewcap.api import calibrate as calibrate
     from renewcap.bsde.backward import BsdeModule as BsdeModule
     from renewcap.bsde.equation import FBSDE as FBSDE
     from renewcap.bsde.equation import JumpFBSDE as JumpFBSDE
     from renewcap.bsde.fbsde import BsdeDataModule as BsdeDataModule
     from renewcap.bsde.fbsde import solve_bsde as solve_bsde
-    from renewcap.calibrating import calibrate as calibrate
     from renewcap.model.parameters import Model as Model
     from renewcap.policies.base import Moment as Moment
     from renewcap.policies.rules import Rule as Rule
@@ -31,7 +31,7 @@ _HOMES = {
     "Moment": "policies.base",
     "Rule": "policies.rules",
     "RuleDataModule": "solvers.dbdp_jump.data",
-    "calibrate": "calibrating",
+    "calibrate": "api",
     "load": "runs.run",
     "solve": "runs.notebook",
     "solve_bsde": "bsde.fbsde",

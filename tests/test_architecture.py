@@ -7,14 +7,16 @@ from problems import ROOT
 import renewcap
 
 LAYERS = [
+    "_utils",
+    "data",
     "model",
     "training",
     "policies",
-    "simulation",
+    "scenarios",
+    "system",
     "bsde",
     "solvers",
     "analysis",
-    "data",
     "calibration",
     "reporting",
     "runs",
@@ -39,7 +41,7 @@ def test_a_layer_imports_only_earlier_ones_and_only_the_last_two_know_hydra():
 
 
 def test_the_bsde_solver_and_the_readers_know_nothing_of_the_model():
-    banned = tuple(f"renewcap.{layer}." for layer in ("model", "policies", "simulation", "solvers"))
+    banned = tuple(f"renewcap.{layer}." for layer in ("model", "policies", "scenarios", "system", "solvers"))
     assert [pair for layer in ("bsde", "data") for pair in imports(layer) if pair[1].startswith(banned)] == []
 
 

@@ -15,7 +15,7 @@ from fits import hasty
 from problems import ROOT, model
 
 from renewcap.bsde import fbsde
-from renewcap.simulation.records import simulate_hours
+from renewcap.scenarios.records import simulate_hours
 from renewcap.solvers import config
 from renewcap.solvers.task import Evaluation, ProblemTask, Task
 

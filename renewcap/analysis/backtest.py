@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 import torch
 
+from renewcap._utils.time import DAY, Array, years_since
 from renewcap.analysis.foresight import best_plan
 from renewcap.analysis.observation import shock_levels, weather
 from renewcap.analysis.period import Period
-from renewcap.days import DAY, Array, years_since
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Balance, Dynamics
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Policy, Schedule, decision_dates
-from renewcap.simulation.paths import Decisions, Paths
-from renewcap.simulation.records import HOUR, hours_of, mid_hours, shape_on, simulate
-from renewcap.simulation.rollout import Outcome, build, settle
+from renewcap.scenarios.paths import Decisions, Paths
+from renewcap.scenarios.records import HOUR, hours_of, mid_hours, shape_on, simulate
+from renewcap.system.rollout import Outcome, build, settle
 
 FAR = 1.5  # a ratio of means that weather alone seldom explains
 

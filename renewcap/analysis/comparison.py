@@ -14,12 +14,12 @@ from renewcap.model.parameters import Model
 from renewcap.policies.base import Policy, Schedule
 from renewcap.policies.rules import Rule
 from renewcap.policies.schedule import OrderSchedule
-from renewcap.simulation.hourly import hour_count
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import Outcome, rollout, settle
-from renewcap.simulation.sampler import Sampler
-from renewcap.simulation.variates import regression, shock_variates
+from renewcap.scenarios.hourly import hour_count
+from renewcap.scenarios.paths import Paths
+from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.variates import regression, shock_variates
 from renewcap.solvers.evaluation import default_paths, risk
+from renewcap.system.rollout import Outcome, rollout, settle
 
 BOUND_VALUES = 3e5  # the work of a default bound, in `Sampler.values_per_path`
 SHOCK_WORK = 10  # times as much, as shocks spread the gap to the bound widely

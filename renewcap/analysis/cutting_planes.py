@@ -25,7 +25,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from renewcap.analysis.linear_programme import Array, solved
 from renewcap.model.parameters import Storage
-from renewcap.simulation.storage import dispatch
+from renewcap.system.storage import dispatch
 
 Hourly = NDArray[np.float32]
 

@@ -19,8 +19,8 @@ from renewcap.analysis.linear_programme import Array, Programme
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Storage
 from renewcap.policies.base import Schedule
-from renewcap.simulation.paths import Decisions, Paths
-from renewcap.simulation.rollout import Outcome, settle, standing_capacity
+from renewcap.scenarios.paths import Decisions, Paths
+from renewcap.system.rollout import Outcome, settle, standing_capacity
 
 BATCH_NODES = 8000  # short paths share a programme, since a call to HiGHS has a fixed cost
 MAX_PERIODS = 200  # for cutting planes; more are merged, which keeps the bound true and widens its gap

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from renewcap.days import DAY, Array, years_since
+from renewcap._utils.time import DAY, Array, years_since
 from renewcap.model.parameters import Model
 
 TRAILING_DAYS = 365  # over which weather averages out of demand

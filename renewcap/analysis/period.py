@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from renewcap.days import DAYS_A_YEAR, count
+from renewcap._utils.time import DAYS_A_YEAR, count
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
 

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from renewcap._utils.random import stream
 from renewcap.bsde.costs import CostData
 from renewcap.bsde.data import Sample, StepData
 from renewcap.bsde.networks import JumpNetwork, ValueNetwork
@@ -13,7 +14,6 @@ from renewcap.bsde.process import CostProcess
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.bsde.values import StepNetworks, flatten, unflatten
 from renewcap.errors import InputError
-from renewcap.randomness import stream
 from renewcap.training.module import SolverModule
 from renewcap.training.monitor import Monitor, State
 from renewcap.training.trainer import anneal, build_optimizer, train

@@ -8,13 +8,13 @@ sharp. That leaves Y(0) with sampling error only, however rough the fit is.
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.random import jump_counts, stream
 from renewcap.bsde.data import Sample, StepData
 from renewcap.bsde.networks import JumpNetwork, ValueNetwork
 from renewcap.bsde.process import CostProcess, Transition
 from renewcap.bsde.refit import LastLayer, compensated, refit_jump
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.bsde.values import StepNetworks
-from renewcap.randomness import jump_counts, stream
 from renewcap.training.layers import standardise
 
 LEEWAY = 0.1

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.random import jump_counts, stream, uniform
 from renewcap.bsde.networks import JumpNetwork, ValueNetwork
 from renewcap.bsde.process import Process, Transition
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.bsde.values import Scales, StepNetworks
 from renewcap.errors import NumericalError
-from renewcap.randomness import jump_counts, stream, uniform
 from renewcap.training.batches import Batches, DrawnOnDevice
 from renewcap.training.layers import standardisation
 

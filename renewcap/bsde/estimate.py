@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.random import jump_counts, stream, uniform
 from renewcap.bsde.function import Local, ValueFunction
-from renewcap.randomness import jump_counts, stream, uniform
 
 
 @dataclass(frozen=True)

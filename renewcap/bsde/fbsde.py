@@ -5,7 +5,8 @@ from typing import Any
 
 import torch
 
-from renewcap import gpu, memory, threads
+from renewcap._utils import gpu, memory, threads
+from renewcap._utils.schema import Integer, Schema
 from renewcap.bsde import checks, stages
 from renewcap.bsde.equation import FBSDE, JumpFBSDE
 from renewcap.bsde.parts import Parts
@@ -13,7 +14,6 @@ from renewcap.bsde.regression import FbsdeData
 from renewcap.bsde.settings import FBSDE_DEFAULTS, BsdeSettings
 from renewcap.bsde.solution import BsdeSolution
 from renewcap.errors import InputError
-from renewcap.schema import Integer, Schema
 from renewcap.training.monitor import Monitor
 
 DEFAULTS = FBSDE_DEFAULTS

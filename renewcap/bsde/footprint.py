@@ -3,8 +3,8 @@
 The factors count the tensors that are alive together; `python -m benchmarks memory` checks them.
 """
 
+from renewcap._utils.memory import Footprint, Sizes
 from renewcap.bsde.settings import BsdeSettings
-from renewcap.memory import Footprint, Sizes
 
 LIBRARIES = 550 * 2**20  # Python, torch and Lightning
 SIZES = ("paths", "steps", "width", "jump_width", "depth", "batch_size", "compensator_samples")

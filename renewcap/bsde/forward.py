@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.random import arrival_shares, jump_counts, sum_by_path, uniform
 from renewcap.bsde.parts import Parts
 from renewcap.bsde.process import Transition
 from renewcap.bsde.schemes import runge_kutta, weak_second_order
-from renewcap.randomness import arrival_shares, jump_counts, sum_by_path, uniform
 
 CHUNK_VALUES = 2**19  # in a chunk's largest tensor: few enough to stay in the CPU's cache
 

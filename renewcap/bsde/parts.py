@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.schema import NonNegative, Positive, Schema
 from renewcap.bsde.equation import FBSDE, JumpFBSDE
 from renewcap.bsde.settings import MAX_JUMPS
 from renewcap.errors import InputError, RenewcapError
-from renewcap.schema import NonNegative, Positive, Schema
 
 Shape = tuple[int | str, ...]  # a name stands for any size
 JUMP_PARTS = ("intensity", "sample_marks", "jump")

@@ -12,6 +12,8 @@ from functools import partial
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.memory import memory_of
+from renewcap._utils.random import jump_counts, stream
 from renewcap.bsde.data import Sample, StepData
 from renewcap.bsde.features import choose_features
 from renewcap.bsde.footprint import backward_footprint
@@ -23,8 +25,6 @@ from renewcap.bsde.refit import LastLayer, compensated, product_fit, refit_jump,
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.bsde.traits import find_traits
 from renewcap.bsde.values import StepNetworks
-from renewcap.memory import memory_of
-from renewcap.randomness import jump_counts, stream
 from renewcap.training.layers import standardise
 
 LEEWAY = 1.0

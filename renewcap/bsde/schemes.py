@@ -3,8 +3,8 @@
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.random import uniform
 from renewcap.bsde.parts import Parts
-from renewcap.randomness import uniform
 
 
 def times_noise(diffusion: Tensor, noise: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from renewcap.schema import Integer, NonNegative, Positive
+from renewcap._utils.schema import Integer, NonNegative, Positive
 from renewcap.training.settings import Count, Depth, NeuralSettings, Steps, Width
 
 MAX_JUMPS = 50_000  # on a path, on average

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.random import uniform
 from renewcap.bsde.forward import ForwardProcess
 from renewcap.bsde.parts import Parts
 from renewcap.errors import InputError
-from renewcap.randomness import uniform
 
 TRIED_TIMES = 8
 

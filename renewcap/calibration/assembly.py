@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from renewcap._utils.provenance import Calibration
+from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.calibration import assumptions as defaults
 from renewcap.calibration.assumptions import Assumptions
 from renewcap.calibration.fit import Fit
@@ -11,10 +13,8 @@ from renewcap.calibration.hourly import HourlyFit
 from renewcap.calibration.marginals import WEEKLY
 from renewcap.calibration.moments import Marginal
 from renewcap.calibration.sources import Group
-from renewcap.days import HOURS_A_YEAR
 from renewcap.errors import InputError
 from renewcap.model.parameters import MAX_CYCLES, MAX_JUMPS, STORAGE, Model
-from renewcap.provenance import Calibration
 
 
 def assemble(fit: Fit, given: Assumptions, installed: Mapping[str, float], record: Calibration) -> Model:

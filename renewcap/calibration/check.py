@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import Array
 from renewcap.calibration.mixes import Mixes
-from renewcap.days import Array
 from renewcap.model.parameters import Model
-from renewcap.simulation.records import simulate, simulate_hours
+from renewcap.scenarios.records import simulate, simulate_hours
 
 SIMULATED_DAYS = 15_000
 MOST_VALUES = 4_000_000  # simulated in all, unless the record has more

@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import Array, count, years_since
 from renewcap.calibration.marginals import daily_change, daily_steps, fit_demand, fit_site, variance
 from renewcap.calibration.moments import Marginal, Pair
 from renewcap.calibration.sources import Group, fit_sources
-from renewcap.days import Array, count, years_since
 from renewcap.errors import InputError
 
 FEWEST_DAYS = 330  # a year, less a few gaps

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from renewcap._utils.time import DAY, Array
 from renewcap.calibration.fit import Fit, Moments, fit, sample_moments
 from renewcap.calibration.marginals import LOWEST_SEASON, WEEKLY, root, season_of, waves
 from renewcap.calibration.mixes import Values
@@ -19,10 +20,9 @@ from renewcap.calibration.moments import Marginal
 from renewcap.calibration.refinement import refine
 from renewcap.calibration.shapes import fit_shape
 from renewcap.calibration.sources import Group
-from renewcap.days import DAY, Array
 from renewcap.model.parameters import MAX_JUMPS
 from renewcap.model.shapes import Rows
-from renewcap.simulation.records import HOUR, mid_hours, shape_on
+from renewcap.scenarios.records import HOUR, mid_hours, shape_on
 
 ANNUAL = (1.0, 1 / 2, 1 / 3)
 FEWEST_OWN = 0.05  # of a series' jumps at first, so that its correlations have room to fall

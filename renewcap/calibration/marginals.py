@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq, least_squares
 
+from renewcap._utils.time import DAY, Array
 from renewcap.calibration.moments import Marginal
-from renewcap.days import DAY, Array
 from renewcap.model.seasons import Harmonic, Season
 
 ANNUAL = (1.0, 0.5)

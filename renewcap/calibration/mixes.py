@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from renewcap.days import Array
+from renewcap._utils.time import Array
 
 Values = NDArray[np.floating]  # (hours, series): the sites' capacity factors, then demand
 

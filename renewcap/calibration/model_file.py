@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import yaml
 
+from renewcap._utils.time import DAYS_A_YEAR, HOURS_A_YEAR
 from renewcap.calibration.assumptions import Assumptions
-from renewcap.days import DAYS_A_YEAR, HOURS_A_YEAR
 from renewcap.model.parameters import STORAGE, Component, Model, Site, Storage
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renewcap.days import Array
+from renewcap._utils.time import Array
 from renewcap.model.seasons import Season
 
 # Demand is linear in G: it is (1 - exp(-x G)) / x for a vanishing x, so one set of formulas serves both.

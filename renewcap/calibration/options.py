@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from renewcap._utils.provenance import DEMAND, Series
+from renewcap._utils.schema import LARGEST
 from renewcap.calibration.assumptions import Assumptions
 from renewcap.data.names import best_matches, stem
 from renewcap.data.options import by_name
@@ -17,8 +19,6 @@ from renewcap.errors import InputError
 from renewcap.model.files import read_yaml
 from renewcap.model.parameters import MAX_SITES, STORAGE
 from renewcap.model.shocks import Shock
-from renewcap.provenance import DEMAND, Series
-from renewcap.schema import LARGEST
 
 PER_ASSET = ("annual_cost", "unit_cost", "build_rate", "lead_time", "initial_capacity")
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from renewcap._utils.provenance import Calibration, Reading, Series
 from renewcap.calibration.assembly import assemble
 from renewcap.calibration.assumptions import HORIZON, Assumptions
 from renewcap.calibration.check import Check, checks, replicas
@@ -16,7 +17,6 @@ from renewcap.data.join import History, read_history
 from renewcap.data.options import describe
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
-from renewcap.provenance import Calibration, Reading, Series
 
 
 @dataclass(frozen=True)

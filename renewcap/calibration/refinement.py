@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import least_squares
 
+from renewcap._utils.time import HOURS_A_YEAR, Array
 from renewcap.calibration.mixes import Mixes, Values
-from renewcap.days import HOURS_A_YEAR, Array
 
 # Simulated years: many for the misses, and few for their slopes, which only steer the search.
 YEARS, SLOPE_YEARS = 60, 8

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import csc_array, eye_array, hstack
 
+from renewcap._utils.time import Array
 from renewcap.calibration.marginals import root
 from renewcap.calibration.moments import Marginal, Pair
-from renewcap.days import Array
 
 WEAKEST = 0.1  # a smaller correlation, seasons apart, is within the noise of a few years' data
 

@@ -5,11 +5,11 @@ import shlex
 import time
 from pathlib import Path
 
+from renewcap._utils.provenance import Series
 from renewcap.cli import data_options, terminal
 from renewcap.data.options import by_name, describe
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
-from renewcap.provenance import Series
 
 RESULT = "backtest.json"
 

@@ -24,7 +24,7 @@ def main(arguments: list[str]) -> int:
     options = Options(**{field.name: values[field.name] for field in fields(Options)})
 
     # These import pandas, SciPy and matplotlib.
-    from renewcap.calibrating import Outputs
+    from renewcap.api import Outputs
     from renewcap.calibration.diagnosis import LIMIT, shortcomings
     from renewcap.calibration.pipeline import fit_model
     from renewcap.reporting import calibration as shown

@@ -6,10 +6,10 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from renewcap._utils.provenance import Reading
 from renewcap.cli import terminal
 from renewcap.data.options import by_name as by_name
 from renewcap.errors import InputError
-from renewcap.provenance import Reading
 
 if TYPE_CHECKING:
     from renewcap.data.catalogue import Catalogue

@@ -7,9 +7,9 @@ import re
 import sys
 from collections.abc import Sequence
 
-from renewcap import memory, startup, threads
+from renewcap._utils import memory, startup, threads
+from renewcap._utils.schema import suggest
 from renewcap.errors import RenewcapError
-from renewcap.schema import suggest
 
 # Each has a module here with `main(arguments: list[str]) -> int`; that of train also starts a sweep.
 COMMANDS = {

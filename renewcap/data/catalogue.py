@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from renewcap._utils.provenance import Reading
 from renewcap.data.cells import Progress
 from renewcap.data.columns import Column
 from renewcap.data.names import best_matches, plain, stem
@@ -11,7 +12,6 @@ from renewcap.data.sheet import Sheet, read_sheets
 from renewcap.data.sources import Source, source_name
 from renewcap.data.zones import with_zones
 from renewcap.errors import InputError
-from renewcap.provenance import Reading
 
 _LISTED = 20
 

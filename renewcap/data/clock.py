@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.provenance import Reading
+from renewcap._utils.time import Array, count
 from renewcap.data.stamps import Stamps
-from renewcap.days import Array, count
 from renewcap.errors import InputError
-from renewcap.provenance import Reading
 
 HOUR = pd.Timedelta(hours=1)
 _WINDOW = 49  # rows, over which a step must hold

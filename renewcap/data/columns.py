@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from renewcap._utils.time import Array, count
 from renewcap.data.header import stated, stated_unit
 from renewcap.data.layout import Field, Layout
 from renewcap.data.numbers import Digits
 from renewcap.data.units import Unit, unit_in
-from renewcap.days import Array, count
 
 MOST_UNREADABLE = 0.05  # of a column's cells
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import Array
 from renewcap.data.clock import HOUR, time_zone
 from renewcap.data.sheet import Sheet
 from renewcap.data.zones import REGIONS
-from renewcap.days import Array
 
 # A step of 1/24 in a noisy series cannot tell more regions apart.
 RULES = {region: REGIONS[region] for region in ("Europe", "North America", "Australia")}

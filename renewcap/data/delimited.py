@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from renewcap._utils.text import find_encoding
 from renewcap.data.cells import Block, Grid, NoTable, Progress, blocks_of, tidy_block
 from renewcap.data.layout import kind_of
 from renewcap.data.limits import LIMITS, check_size
 from renewcap.errors import InputError
-from renewcap.text import find_encoding
 
 # The comma comes last, because files with other delimiters are full of decimal commas.
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma"}

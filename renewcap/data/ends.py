@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.provenance import Reading
 from renewcap.data.clock import lasting, utc_offsets
 from renewcap.data.stamps import Stamps
-from renewcap.provenance import Reading
 
 _DAY = pd.Timedelta(days=1)
 

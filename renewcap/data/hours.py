@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import Array
 from renewcap.data.clock import HOUR, Clock, lasting
 from renewcap.data.sheet import Sheet
 from renewcap.data.zones import IF_UTC
-from renewcap.days import Array
 from renewcap.errors import InputError
 
 

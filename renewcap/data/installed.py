@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.provenance import Series
+from renewcap._utils.time import Array, count
 from renewcap.data.catalogue import Catalogue
 from renewcap.data.names import stem
-from renewcap.days import Array, count
 from renewcap.errors import InputError
-from renewcap.provenance import Series
 
 _LASTS = pd.DateOffset(years=1)  # the last figure of a file
 _DAY = pd.Timedelta(days=1)

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.provenance import DEMAND, Reading, Series
+from renewcap._utils.time import count
 from renewcap.data.catalogue import Catalogue, Piece
 from renewcap.data.clock import HOUR
 from renewcap.data.daylight import RULES, clock_rule
@@ -16,9 +18,7 @@ from renewcap.data.installed import Installed, find_installed
 from renewcap.data.power import SUMS, Daily, Request, daily
 from renewcap.data.quality import gaps
 from renewcap.data.units import UNITS
-from renewcap.days import count
 from renewcap.errors import InputError
-from renewcap.provenance import DEMAND, Reading, Series
 
 Window = tuple[datetime.date | None, datetime.date | None]
 COVERED = 0.9  # of 24 hours, for a day to count

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from renewcap._utils.time import count
 from renewcap.data.cells import Cells, Grid, NoTable
 from renewcap.data.header import as_text, is_comment, read_header
 from renewcap.data.limits import check_table
 from renewcap.data.numbers import is_missing, is_number
 from renewcap.data.stamps import is_clock, is_stamp
-from renewcap.days import count
 from renewcap.errors import InputError
 
 _ABOVE = 1000  # rows searched for a header

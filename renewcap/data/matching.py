@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from renewcap._utils.provenance import Series
 from renewcap.data.catalogue import Catalogue
 from renewcap.data.names import plain
 from renewcap.errors import InputError
-from renewcap.provenance import Series
 
 
 def match_series(recorded: Series | None, names: list[str], catalogue: Catalogue) -> Series:

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from renewcap._utils.time import Array
 from renewcap.data.cells import Cells, matching, patterns
-from renewcap.days import Array
 
 # Both Python and Arrow read these expressions.
 _MISSING = (

@@ -6,11 +6,11 @@ Nothing here imports pandas.
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from renewcap._utils.provenance import DEMAND, Series
+from renewcap._utils.schema import LARGEST, suggest
 from renewcap.data.names import best_matches
 from renewcap.data.units import named_unit
 from renewcap.errors import InputError
-from renewcap.provenance import DEMAND, Series
-from renewcap.schema import LARGEST, suggest
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz", ".zip")
 

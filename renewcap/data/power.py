@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.provenance import DEMAND
+from renewcap._utils.time import Array, count
 from renewcap.data.catalogue import Piece
 from renewcap.data.clock import lasting
 from renewcap.data.daylight import day_hours
@@ -13,9 +15,7 @@ from renewcap.data.installed import Installed
 from renewcap.data.quality import CODES, dropouts, duration, suspicious, when
 from renewcap.data.steps import own_clock, own_step
 from renewcap.data.units import UNITS, Unit, named_unit
-from renewcap.days import Array, count
 from renewcap.errors import InputError
-from renewcap.provenance import DEMAND
 
 FULLEST = 1.05  # output may exceed the rating a little, and the rating may lag behind the building
 MOST_IMPOSSIBLE = 0.01  # beyond this share, the unit is wrong rather than the values

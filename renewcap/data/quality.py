@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import Array, count
 from renewcap.data.clock import Clock, hours_between, lasting
-from renewcap.days import Array, count
 
 CONSTANT_HOURS, CONSTANT_ROWS = 48, 5  # a run as long as both is suspicious
 SPIKE = 3  # times the 99th percentile

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.provenance import Reading
+from renewcap._utils.time import count
 from renewcap.data.cells import NoTable, Progress
 from renewcap.data.clock import Clock, set_clock
 from renewcap.data.columns import Column, decimal_mark, read_column
@@ -20,9 +22,7 @@ from renewcap.data.sources import Source, read_tables, source_name
 from renewcap.data.stamps import Stamps
 from renewcap.data.timeline import find_time
 from renewcap.data.units import unit_in
-from renewcap.days import count
 from renewcap.errors import InputError
-from renewcap.provenance import Reading
 
 _TIME_OF_DAY = re.compile(r"^(hour|time|period|interval)( ending| beginning| of day)?$")
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from renewcap._utils.time import Array
 from renewcap.data.cells import Cells, distinct, patterns
-from renewcap.days import Array
 from renewcap.errors import InputError
 
 YEARS = range(1850, 2140)  # pandas can subtract times that are up to 292 years apart

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import Array
 from renewcap.data.clock import Clock, hours_between, lasting
 from renewcap.data.quality import duration
-from renewcap.days import Array
 
 _REGULAR = 12  # equal gaps in succession make a step; fewer may be chance
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import Array
 from renewcap.data.layout import Field
 from renewcap.data.names import names_end, words
 from renewcap.data.numbers import as_numbers
 from renewcap.data.stamps import Stamps, clock_seconds, from_seconds
-from renewcap.days import Array
 
 _PARTS = {
     "year": "year|yr|yyyy|jahr|año|anno|année",

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.provenance import Reading
+from renewcap._utils.time import Array
 from renewcap.data.cells import NoTable, distinct
 from renewcap.data.clock import hours_between, lasting
 from renewcap.data.header import stated, stated_zone
@@ -14,9 +16,7 @@ from renewcap.data.names import TIME_WORD, best_matches, names_end, plain, words
 from renewcap.data.numbers import as_numbers
 from renewcap.data.stamps import Stamps, from_seconds, offset_of, parse_stamps, zone_offset
 from renewcap.data.time_parts import calendar, find_parts, time_of_day
-from renewcap.days import Array
 from renewcap.errors import InputError
-from renewcap.provenance import Reading
 
 Candidate = tuple[Field, Stamps]
 

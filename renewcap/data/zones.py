@@ -12,10 +12,10 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import Array
 from renewcap.data.clock import HOUR, Clock, hours_between, lasting, utc_offsets
 from renewcap.data.names import plain
 from renewcap.data.sheet import Sheet
-from renewcap.days import Array
 
 # One zone stands for all that change their clocks on the same days.
 REGIONS = {

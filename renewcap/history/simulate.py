@@ -1,5 +1,5 @@
 """Copies of the released `examples/simulated_history.py` import `simulate` from here."""
 
-from renewcap.simulation.records import simulate
+from renewcap.scenarios.records import simulate
 
 __all__ = ["simulate"]

@@ -13,10 +13,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from renewcap._utils.limits import check_interpolations
 from renewcap.errors import InputError
 from renewcap.launch.loader import Loader, literal, short_errors
 from renewcap.launch.overrides import Override
-from renewcap.limits import check_interpolations
 from renewcap.runs.devices import Hardware
 from renewcap.runs.folder import new_folder
 from renewcap.runs.results import Origin

@@ -10,12 +10,12 @@ from pathlib import Path
 from hydra.core.plugins import Plugins
 from omegaconf import DictConfig
 
+from renewcap._utils.memory import GB, Room
 from renewcap.errors import InputError
 from renewcap.launch import jobs
 from renewcap.launch.loader import short_errors
 from renewcap.launch.plan import Point
 from renewcap.launch.worker import Host, PointFailed, Worker
-from renewcap.memory import GB, Room
 from renewcap.runs.folder import RunFolder
 from renewcap.solvers.footprint import footprint
 

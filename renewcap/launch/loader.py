@@ -15,12 +15,12 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from renewcap._utils.schema import suggest
 from renewcap.errors import InputError
 from renewcap.launch.overrides import Override, quoted
 from renewcap.launch.sources import PRIMARY, ConfFolder, Edition, FirstPlaces
 from renewcap.model.files import SHIPPED_CONF, USER_CONF
 from renewcap.runs.folder import folder_name
-from renewcap.schema import suggest
 
 EXTRAS = {"submitit": "hydra-submitit-launcher", "optuna": "hydra-optuna-sweeper 'sqlalchemy<2'"}
 

@@ -13,9 +13,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
 
+from renewcap._utils.limits import MAX_DEPTH, too_deep
+from renewcap._utils.schema import suggest
 from renewcap.errors import InputError
-from renewcap.limits import MAX_DEPTH, too_deep
-from renewcap.schema import suggest
 
 MAX_POINTS = 10_000
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")

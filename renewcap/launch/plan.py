@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 from omegaconf import DictConfig, OmegaConf, read_write
 from pydantic import Field, model_validator
 
+from renewcap._utils.schema import Integer, NonNegative, Refusal, Schema
 from renewcap.errors import InputError
 from renewcap.launch.command import Command
 from renewcap.launch.loader import short_errors
@@ -19,7 +20,6 @@ from renewcap.reporting.tables import label
 from renewcap.runs.devices import Hardware
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.identity import signature, stored_config
-from renewcap.schema import Integer, NonNegative, Refusal, Schema
 from renewcap.solvers.config import Config, describe
 from renewcap.solvers.task import AnyTask, Task
 

@@ -11,11 +11,11 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 
+from renewcap._utils.limits import check_yaml
+from renewcap._utils.text import read_text
 from renewcap.bsde.settings import FBSDE_DEFAULTS, FORMER_DEFAULTS
 from renewcap.errors import InputError
-from renewcap.limits import check_yaml
 from renewcap.model.files import FORMER_MODELS, SHIPPED_CONF, read_model_file, yaml_errors
-from renewcap.text import read_text
 
 PRIMARY = "config"
 # Other editions of shipped configs. Each is a shipped file, with changes.

@@ -9,7 +9,7 @@ from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from renewcap.atomic import write_text
+from renewcap._utils.io import write_text
 from renewcap.errors import InputError, RenewcapError
 from renewcap.launch.command import Command
 from renewcap.launch.launcher import Launcher

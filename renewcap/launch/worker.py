@@ -14,10 +14,11 @@ from pathlib import Path
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from renewcap.atomic import discard, write_text
+from renewcap._utils.io import discard, write_text
+from renewcap._utils.memory import GB, memory_of
+from renewcap._utils.startup import tune_process
 from renewcap.errors import InputError, RenewcapError
 from renewcap.launch.hardware import free_device
-from renewcap.memory import GB, memory_of
 from renewcap.runs.devices import Hardware, Placement
 from renewcap.runs.execution import execute, failure_fields
 from renewcap.runs.folder import RunFolder
@@ -26,7 +27,6 @@ from renewcap.runs.results import Origin, metric
 from renewcap.solvers.config import build_task
 from renewcap.solvers.footprint import footprint
 from renewcap.solvers.task import AnyTask
-from renewcap.startup import tune_process
 
 MOST_KEPT = 2 * GB  # of paths, by each worker
 
@@ -82,7 +82,7 @@ class Worker:
         if (host := self.host) is None:
             yield self.hardware.alone(task)
             return
-        from renewcap.simulation.reuse import keeping  # imports torch, which the sweep's process can spare
+        from renewcap.scenarios.reuse import keeping  # imports torch, which the sweep's process can spare
 
         jobs_each = self.hardware.jobs_per_gpu
         with free_device(host.gpus, jobs_each, host.locks) if host.gpus else nullcontext("cpu") as device:

@@ -8,10 +8,10 @@ from typing import Any
 
 import yaml
 
+from renewcap._utils.limits import FastLoader, check_yaml
+from renewcap._utils.schema import suggest
+from renewcap._utils.text import read_text
 from renewcap.errors import InputError
-from renewcap.limits import FastLoader, check_yaml
-from renewcap.schema import suggest
-from renewcap.text import read_text
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries conf/ inside the package; a clone has it alongside.

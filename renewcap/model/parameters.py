@@ -9,14 +9,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from renewcap.atomic import write_text
+from renewcap._utils.io import write_text
+from renewcap._utils.provenance import Calibration
+from renewcap._utils.schema import FrozenDict, NonNegative, Positive, Refusal, Schema, suggest
 from renewcap.model.files import find_model_file, read_model_file
 from renewcap.model.seasons import Season
 from renewcap.model.shapes import Shape, is_flat
 from renewcap.model.shocks import Shock
 from renewcap.model.writing import model_text
-from renewcap.provenance import Calibration
-from renewcap.schema import FrozenDict, NonNegative, Positive, Refusal, Schema, suggest
 
 MAX_SITES = 200
 MAX_JUMPS = 50_000  # expected, on one path

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from renewcap.schema import Number, Positive, Schema
+from renewcap._utils.schema import Number, Positive, Schema
 
 
 class Harmonic(Schema):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator
 
-from renewcap.schema import NonNegative, Refusal
+from renewcap._utils.schema import NonNegative, Refusal
 
 HOURS_A_YEAR = 8766
 CYCLE_DAYS = 1461  # four years, after which days fall on the same times of year again

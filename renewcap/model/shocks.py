@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import AfterValidator
 
-from renewcap.schema import NonNegative, Number, Schema
+from renewcap._utils.schema import NonNegative, Number, Schema
 
 Scaled = Literal["demand", "shortfall_price"]
 

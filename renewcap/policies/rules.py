@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import TypeAdapter, WrapValidator, model_validator
 
+from renewcap._utils.schema import NonNegative, Positive, Refusal, Schema
 from renewcap.policies.base import Moment
-from renewcap.schema import NonNegative, Positive, Refusal, Schema
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from renewcap._utils.io import write_text
+from renewcap._utils.time import DAY
 from renewcap.analysis.backtest import Backtest
-from renewcap.atomic import write_text
 from renewcap.data.join import History
-from renewcap.days import DAY
 from renewcap.reporting.assumptions import caveats, in_words, parameters
 from renewcap.reporting.calibration import findings, origins
 from renewcap.reporting.energy import energy_by_period, energy_table

@@ -3,13 +3,13 @@
 from itertools import combinations
 from pathlib import Path
 
+from renewcap._utils.time import count
 from renewcap.calibration.assumptions import HORIZON
 from renewcap.calibration.check import misleading
 from renewcap.calibration.diagnosis import LIMIT, departures, missing_hours, shortcomings
 from renewcap.calibration.fit import Fit
 from renewcap.calibration.pipeline import Calibrated
 from renewcap.data.join import History
-from renewcap.days import count
 from renewcap.reporting.assumptions import caveats, in_words, parameters
 from renewcap.reporting.figures.calibration import fit_pictures
 from renewcap.reporting.page import Page

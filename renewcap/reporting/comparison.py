@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from renewcap._utils.io import write_text
 from renewcap.analysis.comparison import Entry
-from renewcap.atomic import write_text
 from renewcap.model.parameters import STORAGE, Model
 from renewcap.reporting import assumptions
 from renewcap.reporting.page import Page

@@ -10,8 +10,8 @@ from renewcap.model.parameters import Model
 from renewcap.model.shapes import HOURS_A_YEAR
 from renewcap.reporting.periods import TOTAL, Periods
 from renewcap.reporting.tables import Table, alike
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import Outcome
+from renewcap.scenarios.paths import Paths
+from renewcap.system.rollout import Outcome
 
 Array = NDArray[np.float32]
 # By name, (periods, n): the integrals over time of "demand", "unmet" and "curtailed"; of the multiplier

@@ -8,7 +8,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from renewcap.atomic import discard
+from renewcap._utils.io import discard
 from renewcap.errors import InputError
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.time import count
 from renewcap.data.columns import Column
 from renewcap.data.power import FULLEST
 from renewcap.data.quality import duration, gaps, suspicious, when
 from renewcap.data.sheet import Sheet
 from renewcap.data.steps import own_clock, own_step
-from renewcap.days import count
 from renewcap.reporting.tables import Table, number
 
 

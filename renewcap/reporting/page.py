@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from renewcap.atomic import write_text
+from renewcap._utils.io import write_text
 from renewcap.reporting.style import Picture
 from renewcap.reporting.tables import Table
 

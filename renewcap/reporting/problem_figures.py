@@ -5,10 +5,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from renewcap._utils.random import jump_counts, stream
 from renewcap.bsde.forward import ForwardProcess
 from renewcap.bsde.problems import Problem
 from renewcap.bsde.solution import BsdeSolution
-from renewcap.randomness import jump_counts, stream
 from renewcap.reporting.style import COLOURS, GREY, Picture, panels, render
 
 PATHS, POINTS = 1024, 61

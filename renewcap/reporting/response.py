@@ -13,17 +13,17 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from renewcap._utils.random import stream
 from renewcap.model.shocks import Shock
 from renewcap.policies.base import decision_dates
 from renewcap.policies.rules import Rule
-from renewcap.randomness import stream
 from renewcap.reporting.energy import Array
 from renewcap.reporting.plan import Plan
 from renewcap.reporting.scenarios import Scenarios
 from renewcap.reporting.tables import Table
-from renewcap.simulation.paths import Decisions
-from renewcap.simulation.rollout import build, installation
-from renewcap.simulation.transitions import later
+from renewcap.scenarios.paths import Decisions
+from renewcap.scenarios.transitions import later
+from renewcap.system.rollout import build, installation
 
 POINTS = 21
 STATED = (POINTS // 2, POINTS - 1)  # the points that the table has

@@ -11,19 +11,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from renewcap._utils.random import stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Storage
 from renewcap.policies.base import Schedule
-from renewcap.randomness import stream
 from renewcap.reporting.energy import Array, Energy, energy_by_period
 from renewcap.reporting.periods import Periods
-from renewcap.simulation.paths import Decisions, Paths, pick
-from renewcap.simulation.rollout import Outcome, build, rollout
-from renewcap.simulation.sampler import Sampler
-from renewcap.simulation.windows import training_sampler
+from renewcap.scenarios.paths import Decisions, Paths, pick
+from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.windows import training_sampler
 from renewcap.solvers.contract import Solution
 from renewcap.solvers.evaluation import risk
 from renewcap.solvers.task import Task
+from renewcap.system.rollout import Outcome, build, rollout
 
 FAN_POINTS = 120
 TRACE_POINTS = 400

@@ -19,7 +19,7 @@ from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import AutoLocator
 
-from renewcap.atomic import replacing
+from renewcap._utils.io import replacing
 from renewcap.model.parameters import STORAGE, Model
 from renewcap.reporting.tables import Table, number
 

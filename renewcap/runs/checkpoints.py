@@ -7,9 +7,9 @@ from typing import Any
 
 import torch
 
-from renewcap.atomic import read_bytes, replacing
+from renewcap._utils.io import read_bytes, replacing
+from renewcap._utils.memory import is_out_of_memory
 from renewcap.errors import InputError, RenewcapError
-from renewcap.memory import is_out_of_memory
 from renewcap.runs.results import FORMAT, check_format
 from renewcap.training.monitor import State
 

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
+from renewcap._utils.memory import GB, memory_of
+from renewcap._utils.schema import Integer, Schema
+from renewcap._utils.threads import sharing_cores
 from renewcap.errors import InputError
-from renewcap.memory import GB, memory_of
-from renewcap.schema import Integer, Schema
 from renewcap.solvers.footprint import footprint
 from renewcap.solvers.task import AnyTask, Task
-from renewcap.threads import sharing_cores
 
 if TYPE_CHECKING:
     import torch
@@ -100,7 +100,7 @@ class Placement:
     def applied(self) -> Iterator[torch.device]:
         import torch
 
-        from renewcap.gpu import repeatable
+        from renewcap._utils.gpu import repeatable
 
         device, before = torch.device(self.device), torch.get_num_threads()
         # torch's own count honours OMP_NUM_THREADS, but neither a container's quota nor Slurm's.

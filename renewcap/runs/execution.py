@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import closing, suppress
 
-from renewcap import memory
+from renewcap._utils import memory
 from renewcap.errors import InputError, NumericalError, RenewcapError
 from renewcap.reporting.log import ProgressLines, run_log
 from renewcap.runs.devices import Placement
@@ -63,7 +63,7 @@ def _solve_and_check(
     """The fields of the result, and the tags of the training curves."""
     # These import torch, which a refused or finished run never needs.
     from renewcap.runs.recorder import Recorder
-    from renewcap.solvers import dispatch
+    from renewcap.solvers import runner
 
     share = (
         PROBLEM_SHARE if isinstance(task, ProblemTask) else 1.0 if task.is_own_evaluation else SOLVING_SHARE
@@ -78,11 +78,11 @@ def _solve_and_check(
         placement.applied() as device,
         closing(Recorder(folder, device, task.training, show)) as recorder,
     ):
-        state = recorder.solved or recorder.keep(dispatch.solve(task, recorder))
+        state = recorder.solved or recorder.keep(runner.solve(task, recorder))
         if isinstance(task, Task):
-            fields = answer_fields(dispatch.check(task, state, recorder))
+            fields = answer_fields(runner.check(task, state, recorder))
         else:
-            fields = dispatch.check_problem(task, state, recorder)
+            fields = runner.check_problem(task, state, recorder)
     if not math.isfinite(fields["value"]):
         raise NumericalError(f"solver={task.solver.name} ended with the value {fields['value']}")
     fields |= {"seconds": recorder.seconds, "warnings": recorder.warnings + fields["warnings"]}

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import yaml
 
-from renewcap.atomic import discard, write_text
+from renewcap._utils.io import discard, write_text
+from renewcap._utils.limits import FastLoader, check_yaml
+from renewcap._utils.text import read_text
 from renewcap.errors import InputError
-from renewcap.limits import FastLoader, check_yaml
 from renewcap.runs.identity import changed_code, difference
 from renewcap.runs.locks import locked
 from renewcap.runs.results import Result, read_json, write_json
 from renewcap.solvers.config import Config, with_defaults
-from renewcap.text import read_text
 
 # What marks a folder as a sweep's.
 MULTIRUN = "multirun.yaml"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from renewcap.bsde.problems.base import OwnProblem
-from renewcap.fingerprint import fingerprint
+from renewcap.runs.fingerprint import fingerprint
 from renewcap.solvers.config import Config, describe
 from renewcap.solvers.task import AnyTask, Task
 from renewcap.training.settings import DISPLAY

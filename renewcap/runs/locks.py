@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock, SoftFileLock, Timeout
 
-from renewcap.atomic import discard
+from renewcap._utils.io import discard
 from renewcap.errors import InputError
 
 LOCK = ".lock"

@@ -8,7 +8,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from renewcap.atomic import write_text
+from renewcap._utils.io import write_text
 from renewcap.reporting import problem
 from renewcap.runs.run import ProblemRun, Run, load
 from renewcap.runs.summary import Summary

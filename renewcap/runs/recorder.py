@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from renewcap.atomic import discard
+from renewcap._utils.io import discard
 from renewcap.reporting.events import EventLog
 from renewcap.runs.checkpoints import Checkpoint, Curves, DamagedCheckpoint, read_checkpoint
 from renewcap.runs.folder import RunFolder

@@ -8,15 +8,15 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from renewcap.atomic import write_text
+from renewcap._utils.io import write_text
+from renewcap._utils.text import read_text
 from renewcap.errors import InputError
 from renewcap.policies.rules import Rule
 from renewcap.solvers.config import describe_policy
 from renewcap.solvers.task import AnyTask, Task
-from renewcap.text import read_text
 
 if TYPE_CHECKING:
-    from renewcap.solvers.dispatch import Answer
+    from renewcap.solvers.runner import Answer
 
 FORMAT = 1
 

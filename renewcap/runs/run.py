@@ -73,7 +73,7 @@ class Run:
         """What the solver found, on the CPU."""
         import torch
 
-        from renewcap.solvers.dispatch import restore
+        from renewcap.solvers.runner import restore
 
         return restore(self.task, self._checkpoint.state, torch.device("cpu"))
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from renewcap._utils.io import write_text
 from renewcap.analysis.ranking import RISKS, rank
-from renewcap.atomic import write_text
 from renewcap.reporting.tables import csv_text, setting
 from renewcap.runs.folder import SUMMARY
 from renewcap.runs.results import FORMAT, Result, write_json

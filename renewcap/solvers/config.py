@@ -6,13 +6,13 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from renewcap._utils.schema import Integer, Schema, suggest
 from renewcap.bsde.problems import parse_problem
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Moment
 from renewcap.policies.rules import POLICIES, Feedback, Rule
-from renewcap.schema import Integer, Schema, suggest
 from renewcap.solvers.contract import solvers
 from renewcap.solvers.task import AnyTask, Evaluation, ProblemTask, Simulation, Task
 from renewcap.training.settings import Training

@@ -17,9 +17,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from renewcap._utils.schema import Schema
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Policy
-from renewcap.schema import Schema
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from renewcap.errors import NumericalError
 from renewcap.policies.base import Policy
-from renewcap.simulation import reuse
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import Outcome, rollout
-from renewcap.simulation.sampler import Sampler
-from renewcap.simulation.variates import regression, shock_variates
+from renewcap.scenarios import reuse
+from renewcap.scenarios.paths import Paths
+from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.variates import regression, shock_variates
+from renewcap.system.rollout import Outcome, rollout
 
 BLOCKS = 250
 DEFAULT_VALUES = 2e8  # the work of a default evaluation, in `Sampler.values_per_path`

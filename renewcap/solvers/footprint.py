@@ -5,9 +5,9 @@ The factors count the numbers that are alive together; `python -m benchmarks mem
 
 import math
 
+from renewcap._utils.memory import Footprint, Sizes
 from renewcap.bsde.footprint import LIBRARIES, backward_footprint
 from renewcap.bsde.settings import BsdeSettings
-from renewcap.memory import Footprint, Sizes
 from renewcap.model.shapes import HOURS_A_YEAR
 from renewcap.policies.base import capacity_changes, decision_dates
 from renewcap.policies.rules import Feedback

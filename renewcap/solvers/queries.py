@@ -8,14 +8,14 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
+from renewcap._utils.schema import LARGEST, suggest
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Policy
 from renewcap.policies.rules import Rule
-from renewcap.schema import LARGEST, suggest
-from renewcap.simulation.rollout import installation
 from renewcap.solvers.contract import ValueFunction
+from renewcap.system.rollout import installation
 
 Array = NDArray[np.float64]
 

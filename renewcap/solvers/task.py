@@ -6,12 +6,12 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
+from renewcap._utils.schema import Integer, Schema
 from renewcap.bsde.problems import Problem
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import POLICIES, Feedback, Rule
-from renewcap.schema import Integer, Schema
 from renewcap.solvers.contract import Solver, solvers
 from renewcap.training.settings import MAX_STEPS, Steps, Training
 

@@ -11,7 +11,7 @@ from pytorch_lightning import Trainer
 from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.loggers import Logger
 
-from renewcap.randomness import stream
+from renewcap._utils.random import stream
 from renewcap.training.module import SolverModule
 from renewcap.training.monitor import Monitor, State
 

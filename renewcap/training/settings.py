@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, PlainSerializer, field_validator, model_validator
 
-from renewcap.schema import FrozenDict, Integer, NonNegative, Positive, Refusal, Schema, suggest
+from renewcap._utils.schema import FrozenDict, Integer, NonNegative, Positive, Refusal, Schema, suggest
 from renewcap.training.targets import TARGET, Target, plain
 
 MAX_STEPS = 10_000

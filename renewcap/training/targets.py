@@ -14,8 +14,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, PlainSerializer
 
+from renewcap._utils.schema import FrozenDict, Refusal
 from renewcap.errors import InputError, RenewcapError
-from renewcap.schema import FrozenDict, Refusal
 
 TARGET = "_target_"
 RUN_FOLDER = "<run folder>"  # what ${hydra:runtime.output_dir} is in a stored config, which may be moved

@@ -139,7 +139,9 @@ def test_the_command_puts_a_history_on_the_fits_clock(scratch):
     assert ",storage," in Path("test/capacity.csv").read_text()
 
 
-@pytest.mark.parametrize("case", json.loads((ROOT / "tests" / "data" / "hourly.json").read_text())["cases"])
+@pytest.mark.parametrize(
+    "case", json.loads((ROOT / "tests" / "fixtures" / "hourly.json").read_text())["cases"]
+)
 def test_hindsight_finds_the_best_mix_for_the_german_hours(case):
     hours = pd.read_csv(german_folder() / "germany_hourly.csv", index_col=0, parse_dates=True)
     changes = {"horizon": 6, "discount_rate": 0, "shortfall_price": 8766 * case["shortfall_per_mwh"]}

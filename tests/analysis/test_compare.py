@@ -17,8 +17,8 @@ from renewcap.policies.rules import Threshold
 from renewcap.policies.schedule import OrderSchedule
 from renewcap.reporting.sentences import difference_in_words
 from renewcap.reporting.tables import number
-from renewcap.simulation.rollout import rollout
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios.sampler import Sampler
+from renewcap.system.rollout import rollout
 
 PAPER = REFERENCE["paper"]
 TINY = "solver.updates=2", "solver.batch_size=4", "solver.guided=false"

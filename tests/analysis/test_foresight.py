@@ -10,14 +10,14 @@ from problems import model
 from scipy import sparse
 from scipy.optimize import linprog
 
+from renewcap._utils.random import stream
 from renewcap.analysis import foresight as module
 from renewcap.analysis.foresight import best_plan, foresight
 from renewcap.model.dynamics import Balance, Dynamics
 from renewcap.policies.base import decision_dates
-from renewcap.randomness import stream
-from renewcap.simulation.paths import Decisions, Paths
-from renewcap.simulation.rollout import settle
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios.paths import Decisions, Paths
+from renewcap.scenarios.sampler import Sampler
+from renewcap.system.rollout import settle
 
 HORIZON = 240 / 8766
 SCHEDULE = 4 / HORIZON

@@ -13,13 +13,13 @@ from commands import QUICK, call, python, refusal, train
 from fits import german_folder
 from histories import made_up, write
 
+from renewcap._utils.time import DAYS_A_YEAR
 from renewcap.calibration.diagnosis import shortcomings
 from renewcap.calibration.fit import fit
-from renewcap.days import DAYS_A_YEAR
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model
-from renewcap.simulation.records import simulate
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios.records import simulate
+from renewcap.scenarios.sampler import Sampler
 
 START = pd.Timestamp("1990-01-01")
 RELEASED = problems.ROOT / "conf" / "model" / "germany_daily.yaml"
@@ -243,7 +243,7 @@ def test_the_model_file_keeps_a_warning_about_the_data(tmp_path):
     options = "--site=wind=wind_mw", "--installed=wind=wind_capacity", "--demand=load"
     outcome = call(
         "calibrate",
-        problems.ROOT / "tests/data/cases/capacity_stops.csv",
+        problems.ROOT / "tests/fixtures/cases/capacity_stops.csv",
         *options,
         "--out",
         tmp_path / "a.yaml",

@@ -13,10 +13,10 @@ from scipy.signal import lfilter
 import renewcap
 from renewcap.calibration.mixes import Mixes
 from renewcap.model.parameters import MAX_JUMPS, Model
-from renewcap.simulation.records import simulate_hours
+from renewcap.scenarios.records import simulate_hours
 
 COLUMNS = {"sites": ["wind", "sun"], "demand": "load"}
-CASES = json.loads((ROOT / "tests" / "data" / "hourly.json").read_text())["cases"]
+CASES = json.loads((ROOT / "tests" / "fixtures" / "hourly.json").read_text())["cases"]
 
 
 def made_up_hours(years, seed=0):

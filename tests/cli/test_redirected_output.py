@@ -14,7 +14,7 @@ from problems import model_data
 
 from renewcap.cli.main import main
 from renewcap.reporting import log
-from renewcap.solvers import dispatch
+from renewcap.solvers import runner
 
 
 def strictly(encoding, monkeypatch, *arguments):
@@ -29,7 +29,7 @@ def strictly(encoding, monkeypatch, *arguments):
 
 @pytest.mark.usefixtures("scratch")
 def test_a_file_gets_plain_lines_of_progress_and_the_folder_a_log(monkeypatch):
-    solve = dispatch.solve
+    solve = runner.solve
     monkeypatch.setattr(
         dispatch, "solve", lambda *given: warnings.warn("mind", stacklevel=1) or solve(*given)
     )

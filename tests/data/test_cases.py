@@ -8,7 +8,7 @@ from histories import read
 
 from renewcap.errors import InputError
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "fixtures" / "cases"
 pytestmark = pytest.mark.filterwarnings("error")
 
 

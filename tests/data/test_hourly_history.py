@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from histories import assert_recorded, assert_same, finer, made_up, read, recorded, write
 
+from renewcap._utils.provenance import Reading, Series
 from renewcap.data.catalogue import Catalogue
 from renewcap.data.join import read_history
 from renewcap.data.quality import dropouts
 from renewcap.errors import InputError
-from renewcap.provenance import Reading, Series
 
 pytestmark = pytest.mark.filterwarnings("error")
 

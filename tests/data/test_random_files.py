@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from histories import assert_recorded, assert_same, read
 
+from renewcap._utils.provenance import Reading
 from renewcap.data import delimited
 from renewcap.data.catalogue import Catalogue
 from renewcap.errors import InputError
-from renewcap.provenance import Reading
 from renewcap.reporting.inspection import findings, overview, ranges
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -11,12 +11,12 @@ from commands import call
 from histories import assert_recorded, assert_same, made_up, read, recorded, write
 
 import renewcap
+from renewcap._utils.provenance import Reading
 from renewcap.data import delimited
 from renewcap.data.catalogue import Catalogue
 from renewcap.data.limits import LIMITS
 from renewcap.errors import InputError
-from renewcap.provenance import Reading
-from renewcap.simulation.records import simulate
+from renewcap.scenarios.records import simulate
 
 BERLIN = "Europe/Berlin"
 TABLE, DAYS = recorded(BERLIN), made_up()

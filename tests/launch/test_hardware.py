@@ -21,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("scratch")
 # Takes a device, writes its name to the file NAME, and holds it until that file is deleted.
 HOLDER = """
 import pathlib, sys, time
-from renewcap.atomic import write_text
+from renewcap._utils.io import write_text
 from renewcap.launch.hardware import free_device
 
 file = pathlib.Path(sys.argv[1])

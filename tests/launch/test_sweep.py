@@ -10,11 +10,11 @@ import pytest
 from commands import QUICK, SMALL, answer, call, contents, read, refusal, sweep, train
 
 import renewcap
+from renewcap._utils.memory import Room
 from renewcap.launch.command import Command
 from renewcap.launch.plan import plan
-from renewcap.memory import Room
-from renewcap.simulation import reuse
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios import reuse
+from renewcap.scenarios.sampler import Sampler
 
 pytestmark = pytest.mark.usefixtures("scratch")
 

@@ -11,7 +11,7 @@ import pytest
 from commands import (
     PATIENCE,
     SMALL,
-    TESTS,
+    SUPPORT,
     WITHOUT_FIGURES,
     Process,
     answer,
@@ -79,7 +79,7 @@ def assert_finishes(continuation, arguments):
 def test_two_reused_workers_share_one_display_and_leave_no_chatter():
     order("A=1.stall", "A=1.5.stall")
     screen, terminal = os.openpty()
-    environment = os.environ | {"PYTHONPATH": str(TESTS), "TERM": "xterm", "COLUMNS": "100"}
+    environment = os.environ | {"PYTHONPATH": str(SUPPORT), "TERM": "xterm", "COLUMNS": "100"}
     with start(*POINTS, stderr=terminal, env=environment) as process:
         os.close(terminal)
         shown = b""

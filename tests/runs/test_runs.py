@@ -12,16 +12,15 @@ import numpy as np
 import pytest
 import torch
 import yaml
-from commands import QUICK, SMALL, TESTS, answer, call, contents, python, read, refusal, sweep, train
-from problems import model, model_data
+from commands import QUICK, SMALL, TEST_CONF, answer, call, contents, python, read, refusal, sweep, train
+from problems import ROOT, model, model_data
 
 import renewcap
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
 BSDE, CONTROL = (
-    yaml.safe_load((TESTS / "conf" / "solver" / f"small_{name}.yaml").read_text())
-    for name in ("bsde", "control")
+    yaml.safe_load((TEST_CONF / "solver" / f"small_{name}.yaml").read_text()) for name in ("bsde", "control")
 )
 STATE = (0.5, 0.4, 0.7, 0.2)
 
@@ -124,7 +123,7 @@ def test_a_question_that_a_run_cannot_answer_says_why(valued, feedback):
 
 
 def test_solve_takes_a_model_in_any_form_and_leaves_no_files():
-    forms = ("paper", model(), model_data(), TESTS.parent / "conf" / "model" / "paper.yaml")
+    forms = ("paper", model(), model_data(), ROOT / "conf" / "model" / "paper.yaml")
     results = [renewcap.solve(form, "monte_carlo", A=np.float64(1), paths=100).result for form in forms]
     assert len({result["value"] for result in results}) == 1
     assert renewcap.solve(solver="monte_carlo", A=1, paths=100, seed=1).result["value"] != results[0]["value"]

@@ -7,7 +7,7 @@ import pytest
 from commands import (
     QUICK,
     SMALL,
-    TESTS,
+    SUPPORT,
     answer,
     call,
     contents,
@@ -80,7 +80,7 @@ def test_an_interrupted_run_prints_the_command_that_finishes_it(name, number, mo
 def test_a_killed_run_continues(name, monkeypatch):
     arguments = RUNS[name]
     command = ("train", *arguments, "hydra.run.dir=outputs/killed")
-    assert python(TESTS / "scripted.py", *command).code == -signal.SIGKILL
+    assert python(SUPPORT / "scripted.py", *command).code == -signal.SIGKILL
     assert_resumes(arguments, command, monkeypatch)
 
 

@@ -10,17 +10,17 @@ from scipy.optimize import minimize
 from variety import ONE_SITE, POWER, PRICE, TWO_SITES, costs, solved
 
 from renewcap import Rule
+from renewcap._utils.random import stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.feedback import FeedbackNetwork
 from renewcap.policies.rules import DatedThreshold, Feedback, Threshold
-from renewcap.randomness import stream
-from renewcap.simulation.exact import exact_paths
-from renewcap.simulation.jumps import sample_jumps
-from renewcap.simulation.rollout import build, rollout, settle
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios.exact import exact_paths
+from renewcap.scenarios.jumps import sample_jumps
+from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.grid import GridSettings
 from renewcap.solvers.task import Evaluation, Task
+from renewcap.system.rollout import build, rollout, settle
 
 CPU = torch.device("cpu")
 SMALL = ControlSettings(updates=60, batch_size=256, width=32)

@@ -6,19 +6,19 @@ from problems import REFERENCE, model, restated
 from pytorch_lightning import LightningModule
 from variety import ONE_SITE, POWER, PRICE, TWO_SITES, costs, simulated_value, solved
 
+from renewcap._utils.random import jump_counts, stream
 from renewcap.bsde.networks import JumpNetwork, ValueNetwork
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.bsde.values import StepNetworks
 from renewcap.errors import NumericalError
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import DatedThreshold, DemandThreshold, Threshold
-from renewcap.randomness import jump_counts, stream
-from renewcap.simulation.rollout import rollout
-from renewcap.simulation.sampler import Sampler
-from renewcap.solvers import dispatch
+from renewcap.scenarios.sampler import Sampler
+from renewcap.solvers import runner
 from renewcap.solvers.dbdp_jump import solver as dbdp_jump
 from renewcap.solvers.queries import States
 from renewcap.solvers.task import Evaluation, Simulation, Task
+from renewcap.system.rollout import rollout
 from renewcap.training.monitor import Monitor
 
 CPU = torch.device("cpu")
@@ -30,7 +30,7 @@ MAIN = Task(model(), BsdeSettings(), Threshold())
 
 @pytest.fixture(scope="module")
 def main_job():
-    return dispatch.solve(MAIN, Monitor())
+    return runner.solve(MAIN, Monitor())
 
 
 def reference_errors(solution):
@@ -39,7 +39,7 @@ def reference_errors(solution):
 
 
 def test_the_main_job_meets_the_reference(main_job):
-    solution = dispatch.restore(MAIN, main_job, CPU)
+    solution = runner.restore(MAIN, main_job, CPU)
     assert solution.value == pytest.approx(CURVES["gain_2"]["1.58"], abs=0.001)
     assert reference_errors(solution).max() < 0.004
     at_start = States(MAIN.model, 0, 0.4, 0.7, 0).value(solution.value_function)
@@ -47,7 +47,7 @@ def test_the_main_job_meets_the_reference(main_job):
 
 
 def test_the_value_holds_along_paths_and_between_time_steps(main_job):
-    value = dispatch.restore(MAIN, main_job, CPU).value_function
+    value = runner.restore(MAIN, main_job, CPU).value_function
     dynamics = Dynamics(MAIN.model)
     paths = Sampler(dynamics).draw(12, stream(CPU, "states"))
     seen, capacity = paths.decisions[None], rollout(dynamics, MAIN.policy, paths).capacity
@@ -63,7 +63,7 @@ def test_the_value_holds_along_paths_and_between_time_steps(main_job):
 
 
 def test_the_value_at_the_horizon_is_the_terminal_cost(main_job):
-    value = dispatch.restore(MAIN, main_job, CPU).value_function
+    value = runner.restore(MAIN, main_job, CPU).value_function
     assert States(MAIN.model, 1.0, 0.9, 0.7, [0.0, 1.2]).value(value) == pytest.approx([0.0, 0.12])
 
 
@@ -127,7 +127,7 @@ def test_with_shocks_it_agrees_with_monte_carlo(settings, horizon, shapes):
     shocked = model("shocks", {"sites.wind.lead_time": 0, "horizon": horizon} | shapes)
     rule = DatedThreshold(A=0.6, gain=1.0, decisions_per_year=1)
     task = Task(shocked, settings, rule, evaluation=Evaluation(paths=2000 * horizon))
-    answer = dispatch.check(task, dispatch.solve(task, Monitor()), Monitor())
+    answer = runner.check(task, runner.solve(task, Monitor()), Monitor())
     assert answer.cost.stderr < 0.003 * answer.cost.mean
     assert answer.solution.value == pytest.approx(answer.cost.mean, rel=0.01)
 
@@ -154,7 +154,7 @@ def test_the_seed_decides_the_result():
 
 def test_euler_paths_give_the_euler_cost_and_a_warning():
     task = Task(model(), SMALL, Threshold(), Simulation(name="euler", steps=16), Evaluation(paths=20_000))
-    answer = dispatch.check(task, dispatch.solve(task, Monitor()), Monitor())
+    answer = runner.check(task, runner.solve(task, Monitor()), Monitor())
     sampler = Sampler(Dynamics(task.model), euler_steps=16)
     euler = rollout(sampler.dynamics, task.policy, sampler.draw(100_000, stream(CPU, "euler"))).cost.mean()
     assert answer.solution.value == pytest.approx(float(euler), rel=0.01)

@@ -21,7 +21,7 @@ from renewcap.bsde.problems import PROBLEMS
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.errors import InputError
 from renewcap.policies.rules import DatedThreshold, DemandThreshold, Feedback, FixedPlan, Threshold
-from renewcap.solvers import dispatch
+from renewcap.solvers import runner
 from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.monte_carlo import MonteCarloSettings
 from renewcap.solvers.task import Evaluation, Simulation, Task
@@ -86,7 +86,7 @@ def test_the_guard_catches_a_stray_tensor(strict):
 )
 def test_solvers(strict, solver, policy, steps, simulation):
     task = Task(model("seasonal"), solver, policy, Simulation(name=simulation, steps=8), Evaluation(paths=50))
-    answer = dispatch.check(task, dispatch.solve(task, Monitor("cpu")), Monitor("cpu"))
+    answer = runner.check(task, runner.solve(task, Monitor("cpu")), Monitor("cpu"))
     assert answer.cost.mean > 0 and len(strict) == steps
 
 
@@ -102,7 +102,7 @@ def test_solvers(strict, solver, policy, steps, simulation):
 def test_shapes_stores_shocks_and_lead_times(strict, solver, policy, store):
     wind = {"lead_time": 0.05} if store else {}
     task = Task(island(wind, storage=store, shocks=SHOCKS), solver, policy, evaluation=Evaluation(paths=8))
-    assert dispatch.check(task, dispatch.solve(task, Monitor("cpu")), Monitor("cpu")).cost.mean > 0
+    assert runner.check(task, runner.solve(task, Monitor("cpu")), Monitor("cpu")).cost.mean > 0
 
 
 def test_a_users_problem(strict):

@@ -14,18 +14,18 @@ from shock_programme import best_costs
 from variety import ONE_SITE, costs, solved
 
 import renewcap
+from renewcap._utils.random import stream
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import DatedThreshold, Feedback, FixedPlan, Threshold
 from renewcap.policies.schedule import OrderSchedule
-from renewcap.randomness import stream
-from renewcap.simulation.rollout import rollout
-from renewcap.simulation.sampler import Sampler
-from renewcap.simulation.windows import WindowSampler
+from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.windows import WindowSampler
 from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.evaluation import evaluate
 from renewcap.solvers.grid import GridSettings
 from renewcap.solvers.task import Evaluation, Task
+from renewcap.system.rollout import rollout
 
 SMALL = ControlSettings(updates=80, batch_size=256, width=32)
 TINY = ControlSettings(updates=4, batch_size=4, width=8)

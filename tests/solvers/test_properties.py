@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from problems import restated
 
 from renewcap import Model
+from renewcap._utils.random import stream
 from renewcap.analysis.foresight import best_plan
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import DatedThreshold, DemandThreshold, Threshold
-from renewcap.randomness import stream
-from renewcap.simulation.rollout import rollout, settle
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios.sampler import Sampler
+from renewcap.system.rollout import rollout, settle
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 

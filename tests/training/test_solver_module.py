@@ -7,8 +7,8 @@ import torch
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint, StochasticWeightAveraging
 
+from renewcap._utils.random import stream
 from renewcap.errors import InputError
-from renewcap.randomness import stream
 from renewcap.training.batches import Batches, DrawnOnDevice
 from renewcap.training.layers import own_body
 from renewcap.training.module import SolverModule

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from renewcap._utils.schema import suggest
 from renewcap.bsde.problems.base import OwnProblem, Problem
 from renewcap.bsde.problems.markets import DifferentRates, GeometricPut, MertonBasket, MertonCall, MertonPut
 from renewcap.bsde.problems.semilinear import AllenCahn, Burgers, Entropic, Hjb, Oscillating
 from renewcap.errors import InputError
-from renewcap.schema import suggest
 from renewcap.training.targets import TARGET, distrusted, locate
 
 __all__ = ["PROBLEMS", "Problem", "parse_problem"]

@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Literal
 
+from renewcap._utils.schema import NonNegative, Number, Positive
 from renewcap.bsde.problems.base import Dimension, Problem
-from renewcap.schema import NonNegative, Number, Positive
 
 if TYPE_CHECKING:
     from torch import Generator, Tensor

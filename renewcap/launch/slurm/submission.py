@@ -20,7 +20,7 @@ from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 from submitit import AutoExecutor
 from submitit.core.utils import FailedJobError, FailedSubmissionError, JobPaths
 
-from renewcap.atomic import discard, write_text
+from renewcap._utils.io import discard, write_text
 from renewcap.errors import InputError
 from renewcap.launch.slurm.job import OUT_OF_TIME, Job, fail
 from renewcap.launch.slurm.states import ENDED, GONE, UNKNOWN, states

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from renewcap._utils.time import DAYS_A_YEAR
 from renewcap.analysis.backtest import Backtest
-from renewcap.days import DAYS_A_YEAR
 from renewcap.reporting.periods import power_unit
 from renewcap.reporting.style import BLUE, GREY, ORANGE, Picture, clipped, legend, panels, render
 

@@ -12,7 +12,7 @@ from renewcap.reporting.figures.fans import TIME
 from renewcap.reporting.figures.paths import selection
 from renewcap.reporting.scenarios import Scenarios
 from renewcap.reporting.style import Picture, clipped, panels, render
-from renewcap.simulation.rollout import installation
+from renewcap.system.rollout import installation
 
 MOST_SOURCES = 4
 POINTS = 40

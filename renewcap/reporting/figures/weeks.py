@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from renewcap.model.parameters import STORAGE, Model
 from renewcap.reporting.periods import power_unit
 from renewcap.reporting.style import GREY, Picture, asset_colours, clipped, legend, panels, render
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import Outcome
+from renewcap.scenarios.paths import Paths
+from renewcap.system.rollout import Outcome
 
 Array = NDArray[np.float32]
 

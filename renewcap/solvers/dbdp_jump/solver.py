@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
+from renewcap._utils.random import similar_counts, sum_by_path, uniform
 from renewcap.bsde.backward import solve_backward
 from renewcap.bsde.process import Transition
 from renewcap.bsde.settings import BsdeSettings
@@ -14,12 +15,11 @@ from renewcap.bsde.values import StepNetworks
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.base import decision_dates
 from renewcap.policies.rules import Rule
-from renewcap.randomness import similar_counts, sum_by_path, uniform
-from renewcap.simulation.jumps import marks
-from renewcap.simulation.rollout import rollout
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios.jumps import marks
+from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.contract import Solution
 from renewcap.solvers.task import Task
+from renewcap.system.rollout import rollout
 from renewcap.training.monitor import Monitor, State
 
 INSTANT = 1e-6  # of the horizon

@@ -6,20 +6,20 @@ from typing import Any, Self, cast
 
 import torch
 
+from renewcap._utils.random import stream
+from renewcap._utils.schema import suggest
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import POLICIES, Rule
 from renewcap.policies.schedule import OrderSchedule
-from renewcap.randomness import stream
-from renewcap.schema import suggest
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import rollout
-from renewcap.simulation.sampler import Sampler
-from renewcap.simulation.windows import WindowSampler, training_sampler, unsettled_share
+from renewcap.scenarios.paths import Paths
+from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.windows import WindowSampler, training_sampler
 from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.deep_control.fixed_level import best_level, natural_size
 from renewcap.solvers.task import Task
+from renewcap.system.rollout import rollout, unsettled_share
 from renewcap.training.batches import Batches, DrawnOnDevice
 
 EPOCHS = 20

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.base import Schedule
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import settle
+from renewcap.scenarios.paths import Paths
+from renewcap.system.rollout import settle
 
 
 def natural_size(dynamics: Dynamics, paths: Paths) -> Tensor:

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from renewcap.policies.base import Policy
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import rollout
+from renewcap.scenarios.paths import Paths
 from renewcap.solvers.deep_control.data import ControlDataModule
 from renewcap.solvers.evaluation import Cost
+from renewcap.system.rollout import rollout
 from renewcap.training.monitor import State
 
 Validate = Callable[[Policy], Cost]

@@ -9,9 +9,9 @@ from torch import Tensor
 from renewcap.errors import InputError, NumericalError
 from renewcap.policies.base import Policy
 from renewcap.policies.rules import FixedPlan, Rule
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.sampler import Sampler
-from renewcap.simulation.windows import WindowSampler
+from renewcap.scenarios.paths import Paths
+from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.windows import WindowSampler
 from renewcap.solvers.deep_control.data import ControlDataModule, paths_for
 from renewcap.solvers.deep_control.learner import Learner
 from renewcap.solvers.deep_control.network import NetworkLearner

@@ -11,16 +11,16 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from renewcap._utils.random import stream, uniform
 from renewcap.policies.base import Moment, Schedule
 from renewcap.policies.feedback import FeedbackNetwork
-from renewcap.randomness import stream, uniform
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import build, rollout, settle
+from renewcap.scenarios.paths import Paths
 from renewcap.solvers.deep_control.data import ControlDataModule
 from renewcap.solvers.deep_control.fixed_level import best_level, natural_size
 from renewcap.solvers.deep_control.learner import Learner, Validate
 from renewcap.solvers.deep_control.plan import PlanLearner
 from renewcap.solvers.evaluation import Cost
+from renewcap.system.rollout import build, rollout, settle
 from renewcap.training.layers import standardisation
 from renewcap.training.monitor import State
 

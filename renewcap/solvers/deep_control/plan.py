@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from renewcap.policies.schedule import OrderSchedule
-from renewcap.simulation.paths import Paths
-from renewcap.simulation.rollout import settle
+from renewcap.scenarios.paths import Paths
 from renewcap.solvers.deep_control.data import ControlDataModule
 from renewcap.solvers.deep_control.fixed_level import lowest_point, natural_size
 from renewcap.solvers.deep_control.learner import Learner, Validate
 from renewcap.solvers.evaluation import Cost
+from renewcap.system.rollout import settle
 from renewcap.training.monitor import State
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from renewcap.schema import Integer, Schema
+from renewcap._utils.schema import Integer, Schema
 from renewcap.solvers.contract import Solver
 
 

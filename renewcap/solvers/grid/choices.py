@@ -9,11 +9,11 @@ from torch import Tensor
 
 from renewcap.errors import InputError
 from renewcap.policies.base import Policy
-from renewcap.simulation.paths import Decisions
-from renewcap.simulation.rollout import build
+from renewcap.scenarios.paths import Decisions
 from renewcap.solvers.grid.axis import Axis
 from renewcap.solvers.grid.jumps import WeatherJumps, shifts, size_quadrature
 from renewcap.solvers.grid.mesh import Mesh, moved
+from renewcap.system.rollout import build
 
 # (the number of a jump size, values) -> the values at the capacity that the rule then reaches
 Landing = Callable[[int, Tensor], Tensor]

@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 from scipy.special import exprel
 from torch import Tensor
 
+from renewcap._utils.random import jump_counts, stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.base import Policy
-from renewcap.randomness import jump_counts, stream
-from renewcap.simulation.rollout import build
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.grid.mesh import Squeeze
+from renewcap.system.rollout import build
 from renewcap.training.monitor import State
 
 Array = NDArray[np.float64]

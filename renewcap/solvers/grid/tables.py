@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from renewcap._utils.random import stream
 from renewcap.policies.base import Moment, Schedule
-from renewcap.randomness import stream
 from renewcap.solvers.grid.axis import Axis, lookup
 from renewcap.solvers.grid.mesh import Mesh
 from renewcap.training.monitor import State

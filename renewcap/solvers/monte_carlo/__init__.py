@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from renewcap.schema import Schema
+from renewcap._utils.schema import Schema
 from renewcap.solvers.contract import EVERY_FEATURE, Solver
 
 

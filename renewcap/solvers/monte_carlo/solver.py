@@ -7,7 +7,7 @@ import torch
 
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import Rule
-from renewcap.simulation.sampler import Sampler
+from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.contract import Solution
 from renewcap.solvers.evaluation import evaluate
 from renewcap.solvers.task import Task

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of energy: validation, files, time, random streams and hardware."""

@@ -1,0 +1,98 @@
+"""Running any solver, and checking its answer against exact simulation."""
+
+import importlib
+import math
+from dataclasses import dataclass
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import torch
+
+from renewcap.model.dynamics import Dynamics
+from renewcap.policies.rules import Rule
+from renewcap.scenarios.sampler import Sampler
+from renewcap.solvers.contract import Solution
+from renewcap.solvers.evaluation import Cost, evaluate
+from renewcap.solvers.task import AnyTask, ProblemTask, Task
+from renewcap.training.monitor import Monitor, State
+
+AGREEMENT = 0.005  # a relative gap up to this is no cause for a warning
+NEXT_TO_NOTHING = 1e-3  # capacity built, as a share of mean demand
+
+
+@dataclass(frozen=True)
+class Answer:
+    solution: Solution
+    cost: Cost
+    warnings: list[str]
+
+
+def solve(task: AnyTask, monitor: Monitor) -> State:
+    """Run the task's solver. What it returns is all that needs storing."""
+    if isinstance(task, ProblemTask):
+        return _problems().solve(task.problem, task.solver, task.seed, monitor)
+    return _module(task).solve(task, monitor)
+
+
+def restore(task: AnyTask, state: State, device: torch.device) -> Any:
+    """A `Solution`, or for a problem a `BsdeSolution`."""
+    if isinstance(task, ProblemTask):
+        return _problems().restore(task.problem, task.solver, state, device)
+    return _module(task).restore(task, state, device)
+
+
+def check(task: Task, state: State, monitor: Monitor) -> Answer:
+    """Simulate the solution's policy exactly, on paths that no training has seen."""
+    solution = restore(task, state, monitor.device)
+    if task.is_own_evaluation:
+        cost = Cost(**state["cost"])
+    else:
+        sampler = Sampler(Dynamics(task.model, monitor.device), [task.policy.decisions_per_year])
+        progress = partial(monitor.progress, "evaluating")
+        cost = evaluate(sampler, solution.policy, task.evaluation.paths, (task.seed, "evaluation"), progress)
+    warnings = (
+        *task.warnings,
+        _disagreement(task, solution, cost),
+        _idleness(solution, cost),
+    )
+    return Answer(solution, cost, [warning for warning in warnings if warning])
+
+
+def check_problem(task: ProblemTask, state: State, monitor: Monitor) -> dict[str, Any]:
+    """The fields of result.json, with whichever independent check the problem allows."""
+    return _problems().check(task.problem, task.solver, task.seed, state, monitor, task.evaluation.paths)
+
+
+def _problems() -> ModuleType:
+    return importlib.import_module("renewcap.bsde.jobs")
+
+
+def _module(task: Task) -> ModuleType:
+    # Imported on demand: two of the solvers need Lightning, which takes seconds to load.
+    return importlib.import_module(f"renewcap.solvers.{task.solver.name}.solver")
+
+
+def _disagreement(task: Task, solution: Solution, cost: Cost) -> str | None:
+    gap = abs(solution.value - cost.mean)
+    # A wide error bar on the solver's side excuses only a validation cost, which is a sample mean.
+    own_error = (solution.error or 0.0) if task.declared.method == "descent" else 0.0
+    if gap <= max(AGREEMENT * abs(cost.mean), 4 * math.hypot(cost.stderr, own_error), 1e-9):
+        return None
+    remedy = "Give the solver more work to close the gap; docs/solvers.md says how."
+    if task.simulation.name == "euler":
+        remedy = "The Euler scheme has a bias: raise simulation.steps, or use simulation=exact."
+    return (
+        f"The solver's value, {solution.value:.5g}, and the Monte Carlo cost, {cost.mean:.5g}, "
+        f"disagree. Trust the Monte Carlo cost. {remedy}"
+    )
+
+
+def _idleness(solution: Solution, cost: Cost) -> str | None:
+    built = sum(cost.built)
+    if not isinstance(solution.policy, Rule) or built > NEXT_TO_NOTHING * cost.demand or not cost.shortfall:
+        return None
+    return (
+        f"The rule builds next to nothing: {built:.3g} against a mean demand of {cost.demand:.5g}. "
+        "policy.gain has the units of capacity, so scale it with the model; also check that A is ever passed."
+    )

@@ -1,0 +1,1 @@
+"""What a fleet costs: the dispatch of its hours, and the map from orders to standing capacity."""
