@@ -30,9 +30,7 @@ def strictly(encoding, monkeypatch, *arguments):
 @pytest.mark.usefixtures("scratch")
 def test_a_file_gets_plain_lines_of_progress_and_the_folder_a_log(monkeypatch):
     solve = runner.solve
-    monkeypatch.setattr(
-        dispatch, "solve", lambda *given: warnings.warn("mind", stacklevel=1) or solve(*given)
-    )
+    monkeypatch.setattr(runner, "solve", lambda *given: warnings.warn("mind", stacklevel=1) or solve(*given))
     monkeypatch.setattr(log, "monotonic", itertools.count(1).__next__)
     with warnings.catch_warnings():
         warnings.simplefilter("always")
