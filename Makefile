@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test accuracy lowest lint wheel reproduce benchmark
+.PHONY: run docs test accuracy lowest lint wheel reproduce benchmark
 
 run: $(READY)
 	$(BIN)/python train.py solver=dbdp_jump A=1.58
@@ -26,6 +26,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 wheel: $(READY)
 	.ci/wheel

@@ -19,14 +19,19 @@ from renewcap.scenarios.records import simulate_hours
 from renewcap.solvers import config
 from renewcap.solvers.task import Evaluation, ProblemTask, Task
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 SMALL = {
     "dbdp_jump": {"steps": 2, "paths": 64, "first_updates": 3, "updates": 2, "tolerance": 1.0},
     "deep_control": {"updates": 2, "batch_size": 4, "guided": False},
     "grid": {"points": 8},
 }
 SMALL_FBSDE = SMALL["dbdp_jump"] | {"steps": 5, "paths": 1024}
+CODE_FOLDERS = ("renewcap", "conf", "examples", "benchmarks")
 NOT_OURS = ("source", "pip", "tensorboard")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks(page):
@@ -94,9 +99,9 @@ def run_line(program, *arguments):
 
 
 @pytest.mark.usefixtures("clone")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=name_of)
 def test_a_page_can_be_followed(page):
-    if page.stem == "tutorial":
+    if page.stem == "germany":
         write_smard_files()
     names = {"__name__": page.stem}
     for language, code in blocks(page):
@@ -112,7 +117,7 @@ def test_a_page_can_be_followed(page):
                 run_line(*shlex.split(line, comments=True))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for link in re.findall(r'(?:\]\(|src=")(?!https:)([^)"]+)', page.read_text(encoding="utf-8")):
         file, _, anchor = link.partition("#")
@@ -121,3 +126,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_every_page_named_in_the_code_exists():
+    files = [file for folder in CODE_FOLDERS for file in (ROOT / folder).rglob("*")]
+    missing = [
+        f"{file.relative_to(ROOT)} names {page}"
+        for file in files
+        if file.suffix in (".py", ".yaml", ".html")
+        for page in re.findall(r"docs/[\w/-]+\.md", file.read_text(encoding="utf-8"))
+        if not (ROOT / page).exists()
+    ]
+    assert not missing, "\n".join(missing)
