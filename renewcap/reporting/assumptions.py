@@ -1,7 +1,8 @@
 """A model as a report states it."""
 
 from renewcap.model.parameters import Component, Model
-from renewcap.reporting.tables import Table, setting
+from renewcap.reporting.tables import Table
+from renewcap.reporting.text import setting
 
 
 def caveats(model: Model) -> list[str]:

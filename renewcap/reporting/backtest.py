@@ -17,8 +17,9 @@ from renewcap.reporting.figures.backtest import capacity, unmet
 from renewcap.reporting.figures.weeks import weeks
 from renewcap.reporting.page import Page
 from renewcap.reporting.periods import Periods
-from renewcap.reporting.style import styled
-from renewcap.reporting.tables import Table, csv_text, number
+from renewcap.reporting.plots import styled
+from renewcap.reporting.tables import Table, csv_text
+from renewcap.reporting.text import number
 
 MOST_ROWS = 60
 

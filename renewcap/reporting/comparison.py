@@ -9,21 +9,12 @@ from renewcap._utils.io import write_text
 from renewcap.analysis.comparison import Entry
 from renewcap.model.parameters import STORAGE, Model
 from renewcap.reporting import assumptions
-from renewcap.reporting.page import Page
-from renewcap.reporting.sentences import cost_in_words, difference_in_words, occasions
-from renewcap.reporting.style import (
-    BLUE,
-    COLOURS,
-    GREY,
-    ORANGE,
-    Picture,
-    clipped,
-    money_axis,
-    panels,
-    render,
-    styled,
-)
-from renewcap.reporting.tables import Z95, Table, csv_text, interval, number
+from renewcap.reporting.colours import BLUE, COLOURS, GREY, ORANGE
+from renewcap.reporting.page import Page, Picture
+from renewcap.reporting.plots import money_axis, panels, render, styled
+from renewcap.reporting.sentences import occasions
+from renewcap.reporting.tables import Table, csv_text
+from renewcap.reporting.text import Z95, cost_in_words, difference_in_words, interval, number, shorten
 
 MOST_COLUMNS = 4  # more sites than this get a table of their own
 
@@ -164,7 +155,7 @@ def _bars(entries: Sequence[Entry], folder: Path) -> Picture:
     )
     axes.barh(rows, investment, 0.6, color=BLUE, label="investment")
     axes.barh(rows, shortfall, 0.6, investment, color=ORANGE, label="shortfall", xerr=Z95 * stderr)
-    axes.set_yticks(rows, [clipped(title(entry), 40) for entry in entries])
+    axes.set_yticks(rows, [shorten(title(entry), 40) for entry in entries])
     axes.set(xlabel="expected cost", ylim=(len(entries) - 0.5, -0.5))
     money_axis(axes.xaxis)
     figure.legend(loc="outside upper right", ncols=2)
@@ -182,7 +173,7 @@ def _tails(entries: Sequence[Entry], folder: Path) -> Picture:
             chance,
             "--" if entry.kind == "bound" else "-",
             c=colour,
-            label=clipped(title(entry), 40),
+            label=shorten(title(entry), 40),
         )
     axes.set(xlabel="cost", ylabel="scenarios that cost more (%)")
     money_axis(axes.xaxis)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from renewcap.model.parameters import Model
 from renewcap.model.shapes import HOURS_A_YEAR
 from renewcap.reporting.periods import TOTAL, Periods
-from renewcap.reporting.tables import Table, alike
+from renewcap.reporting.tables import Table
+from renewcap.reporting.text import rounded_column
 from renewcap.scenarios.paths import Paths
 from renewcap.system.rollout import Outcome
 
@@ -50,10 +51,10 @@ def energy_table(model: Model, energy: Energy, periods: Periods, note: str = "")
     unmet, curtailed = (np.where(part > 1e-7 * demand, part, 0.0) for part in (unmet, curtailed))
     columns = {
         "period": [*periods.names, TOTAL],
-        f"demand{unit}": alike(demand),
-        f"unmet{unit}": alike(unmet),
+        f"demand{unit}": rounded_column(demand),
+        f"unmet{unit}": rounded_column(unmet),
         "demand met": [_share_met(*pair) for pair in zip(unmet, demand, strict=True)],
-        f"curtailed{unit}": alike(curtailed),
+        f"curtailed{unit}": rounded_column(curtailed),
     }
     if "cycles" in means:
         columns["store's cycles"] = [f"{cycles:,.0f}" for cycles in means["cycles"]]

@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from renewcap.reporting.periods import TOTAL
 from renewcap.reporting.scenarios import Scenarios
-from renewcap.reporting.tables import Table, csv_text, rounded
+from renewcap.reporting.tables import Table, csv_text
+from renewcap.reporting.text import rounded
 
 RANGE = (0.05, 0.95)
 STATISTICS = ("mean", "percentile_5", "percentile_95")

@@ -9,13 +9,14 @@ import numpy as np
 from renewcap.policies.rules import FixedPlan, Rule
 from renewcap.reporting import assumptions, sentences
 from renewcap.reporting.energy import energy_table
-from renewcap.reporting.figures import outlook, paths, surfaces, training, weeks
-from renewcap.reporting.page import Page
+from renewcap.reporting.figures import outlook, paths, surfaces, weeks
+from renewcap.reporting.page import Page, Picture
 from renewcap.reporting.plan import Plan
+from renewcap.reporting.plots import styled
 from renewcap.reporting.response import shock_response
 from renewcap.reporting.scenarios import Scenarios, Solved, cost_with_risk
-from renewcap.reporting.style import Picture, styled
-from renewcap.reporting.tables import interval, number
+from renewcap.reporting.text import interval, number
+from renewcap.reporting.training_curves import bsde_loss_figure, control_loss_figure
 
 
 def run_page(run: Solved, scenarios: Scenarios, plan: Plan, figures: Path) -> Page:
@@ -63,9 +64,9 @@ def _for_analysts(run: Solved, scenarios: Scenarios, folder: Path) -> Iterator[P
         if not scenarios.model.shocks and surfaces.views(scenarios):
             yield surfaces.control_surfaces(scenarios, folder)
     if "bsde/final_loss" in run.curves:
-        yield training.bsde_losses(run, folder)
+        yield bsde_loss_figure(run.curves, folder)
     if "control/training_cost" in run.curves:
-        yield training.control_loss(run, folder)
+        yield control_loss_figure(run.curves, run.result["cost"]["mean"], folder)
 
 
 def _now(scenarios: Scenarios, plan: Plan) -> Iterator[str]:

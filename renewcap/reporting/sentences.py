@@ -1,10 +1,16 @@
 """Results in words, the same in the terminal and in reports."""
 
-from collections.abc import Iterator, Sequence
+# ruff: noqa: I001
+from collections.abc import Iterator
 from typing import Any
 
 from renewcap.policies.rules import Feedback, FixedPlan, Rule
-from renewcap.reporting.tables import Z95, Table, interval, label, number, setting
+from renewcap.reporting.tables import Table
+from renewcap.reporting.text import brief_list as some  # MOVED
+from renewcap.reporting.text import cost_in_words  # MOVED
+from renewcap.reporting.text import difference_in_words  # MOVED
+from renewcap.reporting.text import risk_in_words  # MOVED
+from renewcap.reporting.text import interval, label, number, setting
 from renewcap.solvers.contract import solvers
 
 
@@ -29,24 +35,6 @@ def policy_in_words(policy: Rule | Feedback, result: dict[str, Any], *, shocks: 
     what = f"install {policy.formula}" if policy.formula else result["policy"]
     tuned = " (tuned)" if result["solver"] == "deep_control" else ""
     return f"{what} {when}, with A = {setting(result['A'])}{tuned} and gain = {setting(result['gain'])}"
-
-
-def cost_in_words(cost: dict[str, Any]) -> str:
-    bounds = interval(cost["mean"], cost["stderr"])
-    return f"{number(cost['mean'])} (95% interval {bounds}, {cost['paths']:,} paths)"
-
-
-def risk_in_words(cost: dict[str, Any]) -> str:
-    low, high, worst = (number(cost[key], 4) for key in ("quantile_5", "quantile_95", "worst_5_percent"))
-    return f"90% of scenarios cost {low} to {high}, and the worst 5% average {worst}"
-
-
-def difference_in_words(difference: dict[str, float]) -> str:
-    return f"{number(difference['mean'], 3)} +/- {number(Z95 * difference['stderr'], 2)}"
-
-
-def some(names: Sequence[str], most: int = 6) -> str:
-    return "; ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def ranking(group: dict[str, Any]) -> Table:

@@ -30,7 +30,7 @@ def sketch(monkeypatch):
     """Few scenarios and no PDF, for tests of a report's words."""
     save = Figure.savefig
     monkeypatch.setattr("renewcap.reporting.scenarios._affordable", lambda *_: 20)
-    monkeypatch.setattr("renewcap.reporting.style._fix_layout", lambda figure: figure.set_layout_engine(None))
+    monkeypatch.setattr("renewcap.reporting.plots._fix_layout", lambda figure: figure.set_layout_engine(None))
     monkeypatch.setattr(Figure, "savefig", lambda *to, format, **_: format == "png" and save(*to, dpi=30))
 
 
@@ -52,7 +52,7 @@ def words(folder):
 
 def assert_figures(folder, names):
     assert {file.name for file in Path(folder, "figures").iterdir()} == {
-        f"{name}.{kind}" for name in names for kind in ("png", "pdf")
+        f"{name}.{kind}" for name in names for kind in ("png", "pdf", "csv")
     }
     assert set(events(folder).Tags()["images"]) == {f"figures/{name}" for name in names}
 

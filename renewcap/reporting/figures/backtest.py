@@ -10,8 +10,11 @@ from matplotlib.axes import Axes
 
 from renewcap._utils.time import DAYS_A_YEAR
 from renewcap.analysis.backtest import Backtest
+from renewcap.reporting.colours import BLUE, GREY, ORANGE
+from renewcap.reporting.page import Picture
 from renewcap.reporting.periods import power_unit
-from renewcap.reporting.style import BLUE, GREY, ORANGE, Picture, clipped, legend, panels, render
+from renewcap.reporting.plots import legend, panels, render
+from renewcap.reporting.text import shorten
 
 MOST_ASSETS = 12
 _LOOKS = {"policy": (BLUE, "-"), "build_nothing": (GREY, ":"), "hindsight": (ORANGE, "--")}
@@ -30,7 +33,7 @@ def capacity(test: Backtest, folder: Path) -> Picture:
         for name, plan in test.plans.items():
             levels = plan.capacity[index, : len(days) - 1] / scale
             _draw(axes, name, edges, np.append(levels, levels[-1]), drawstyle="steps-post")
-        axes.set(title=clipped(assets[index][0]), ylabel=f"capacity{unit}")
+        axes.set(title=shorten(assets[index][0]), ylabel=f"capacity{unit}")
     legend(figure, panel[0])
     some = f" {len(shown)} of {len(assets)} are shown." * (len(shown) < len(assets))
     return render(figure, "capacity", "Capacity standing", f"Under each plan.{some}", folder)

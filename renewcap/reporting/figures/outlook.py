@@ -5,22 +5,15 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from renewcap.reporting.figures.fans import fan, time_axis
+from renewcap.reporting.colours import GREY, RED, asset_colours
+from renewcap.reporting.figures.fans import time_axis
 from renewcap.reporting.figures.paths import selection
+from renewcap.reporting.page import Picture
 from renewcap.reporting.periods import power_unit
+from renewcap.reporting.plots import fan, few_ticks, legend, panels, render
 from renewcap.reporting.response import Response
 from renewcap.reporting.scenarios import Scenarios
-from renewcap.reporting.style import (
-    GREY,
-    RED,
-    Picture,
-    asset_colours,
-    clipped,
-    few_ticks,
-    legend,
-    panels,
-    render,
-)
+from renewcap.reporting.text import shorten
 
 
 def outlook(scenarios: Scenarios, folder: Path) -> Picture:
@@ -41,7 +34,7 @@ def outlook(scenarios: Scenarios, folder: Path) -> Picture:
         axes.set(title=title, ylabel=quantity)
         time_axis(axes, periods)
 
-    colours = asset_colours(model, assets)
+    colours = list(asset_colours(model.assets).values())
     scale, unit = power_unit(model, float(capacities.fan.max()))
     grid = below.subplots(2, len(assets), squeeze=False, sharex=True)
     for (upper, lower), asset in zip(grid.T, assets, strict=True):
@@ -52,7 +45,7 @@ def outlook(scenarios: Scenarios, folder: Path) -> Picture:
         fan(lower, scenarios.time + periods.origin, standing, colour, steps=scenarios.schedule is not None)
         lead = model.assets[names[asset]].lead_time
         wait = f"\n{lead:g} year{'s' * (lead != 1)} to build" if lead else ""
-        upper.set_title(clipped(names[asset], 22) + wait)
+        upper.set_title(shorten(names[asset], 22) + wait)
         time_axis(lower, periods)
     grid[0, 0].set_ylabel(f"ordered{unit}")
     grid[1, 0].set_ylabel(f"standing{unit}")
@@ -68,16 +61,16 @@ def outlook(scenarios: Scenarios, folder: Path) -> Picture:
 
 def response_curves(scenarios: Scenarios, response: Response, folder: Path) -> Picture:
     model, curves = scenarios.model, response.curves
-    names, colours = list(model.assets), asset_colours(model, response.assets)
+    names, colours = list(model.assets), list(asset_colours(model.assets).values())
     scale, unit = power_unit(model, max(float(curve.orders.max()) for curve in curves))
     columns = 2 if len(curves) == 4 else 3
     figure, grid = panels(len(curves), columns, sharey=True)
     for axes, curve in zip(grid, curves, strict=True):
         for asset in response.assets:
-            name = clipped(names[asset], 22)
+            name = shorten(names[asset], 22)
             axes.plot(curve.change, curve.orders[asset] / scale, c=colours[asset], lw=1.8, label=name)
         axes.set(
-            title=clipped(curve.name) + " *" * bool(curve.beside),
+            title=shorten(curve.name) + " *" * bool(curve.beside),
             xlabel=f"{curve.scaled} is {curve.direction} by",
         )
         axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
@@ -86,5 +79,5 @@ def response_curves(scenarios: Scenarios, response: Response, folder: Path) -> P
     legend(figure, grid[0], columns=5)
     caption = f"The order of {response.when}, against the level that one shock has reached by then."
     if beside := next((curve.beside for curve in curves if curve.beside), None):
-        figure.supxlabel(f"* on top of {clipped(beside, 90)}", fontsize=9)
+        figure.supxlabel(f"* on top of {shorten(beside, 90)}", fontsize=9)
     return render(figure, "shock_response", "How shocks change the next order", caption, folder)

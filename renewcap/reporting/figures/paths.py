@@ -5,22 +5,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from renewcap.reporting.figures.fans import TIME, fan
+from renewcap.reporting.colours import BLUE, COLOURS, GREY, RED
+from renewcap.reporting.page import Picture
 from renewcap.reporting.periods import power_unit
+from renewcap.reporting.plots import TIME, fan, legend, money_axis, panels, render
 from renewcap.reporting.scenarios import Scenarios, Solved, cost_with_risk
-from renewcap.reporting.style import (
-    BLUE,
-    COLOURS,
-    GREY,
-    RED,
-    Picture,
-    clipped,
-    legend,
-    money_axis,
-    panels,
-    render,
-)
-from renewcap.reporting.tables import number
+from renewcap.reporting.text import number, shorten
 
 _MARKS = [colour for colour in COLOURS if colour not in (BLUE, RED)]  # those two are supply and demand
 
@@ -49,7 +39,7 @@ def sample_paths(run: Solved, scenarios: Scenarios, folder: Path) -> Picture:
     figure, grid = panels(len(series), columns=3 if len(series) == 3 else 2)
     for axes, (title, quantity, values) in zip(grid, series, strict=True):
         axes.plot(traces.time, values, lw=1.2 if count > 1 else 0.7)
-        axes.set(title=clipped(title), xlabel=TIME, ylabel=quantity)
+        axes.set(title=shorten(title), xlabel=TIME, ylabel=quantity)
     caption = "Each colour is one scenario." if count > 1 else "One scenario."
     caption += " V and D are as the policy sees them, without their daily shapes." * scenarios.dynamics.shaped
     caption += " C is all that has been ordered." * scenarios.dynamics.delayed
@@ -68,7 +58,7 @@ def realisations(scenarios: Scenarios, folder: Path) -> Picture:
     by_source = scenarios.schedule is None and len(model.source_names) <= len(_MARKS)
     for index, name in enumerate(model.source_names) if by_source else [(0, "")]:
         acts = (traces.installed > 0) & ((traces.source == index) | (not by_source))
-        words = f"at {clipped(name, 16)}" if name else "installation"
+        words = f"at {shorten(name, 16)}" if name else "installation"
         control.plot(
             traces.decision_time[acts], traces.installed[acts], "o", c=_MARKS[index], ms=4, label=words
         )
@@ -89,7 +79,7 @@ def capacity_fan(scenarios: Scenarios, folder: Path) -> Picture:
     scale, unit = power_unit(scenarios.model, float(capacity.max()))
     for axes, (name, values) in zip(grid, fans, strict=True):
         fan(axes, scenarios.time, values / scale, BLUE, steps=scenarios.schedule is not None)
-        axes.set(title=clipped(name), xlabel=TIME, ylabel=f"capacity{unit}")
+        axes.set(title=shorten(name), xlabel=TIME, ylabel=f"capacity{unit}")
     legend(figure, grid[0])
     caption = f"Over {capacity.shape[2]:,} scenarios.{selection(scenarios, sites)}"
     return render(figure, "capacity_fan", "Capacity over time", caption, folder)

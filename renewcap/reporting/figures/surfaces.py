@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from renewcap.policies.base import decision_dates
-from renewcap.reporting.figures.fans import TIME
 from renewcap.reporting.figures.paths import selection
+from renewcap.reporting.page import Picture
+from renewcap.reporting.plots import TIME, panels, render
 from renewcap.reporting.scenarios import Scenarios
-from renewcap.reporting.style import Picture, clipped, panels, render
+from renewcap.reporting.text import shorten
 from renewcap.system.rollout import installation
 
 MOST_SOURCES = 4
@@ -31,7 +32,7 @@ def control_surfaces(scenarios: Scenarios, folder: Path) -> Picture:
     names, sources = list(model.assets), [(0, "on a date")]
     if scenarios.schedule is None and model.sources:
         busiest = np.argsort([-source.intensity for source in model.sources.values()], kind="stable")
-        sources = [(k, f"at {clipped(list(model.sources)[k], 18)}") for k in sorted(busiest[:MOST_SOURCES])]
+        sources = [(k, f"at {shorten(list(model.sources)[k], 18)}") for k in sorted(busiest[:MOST_SOURCES])]
     shown = views(scenarios)
     figure, grid = panels(len(sources) * len(shown), columns=len(shown))
     cells = [(source, view) for source in sources for view in shown]
@@ -51,7 +52,7 @@ def control_surfaces(scenarios: Scenarios, folder: Path) -> Picture:
             rasterized=True,
         )
         x, y = (TIME, "capacity C") if view == "plan" else ("capacity factor V", "demand D")
-        axes.set(title=f"{clipped(names[site], 18)}, {occasion}", xlabel=x, ylabel=y)
+        axes.set(title=f"{shorten(names[site], 18)}, {occasion}", xlabel=x, ylabel=y)
     for site, mesh in meshes.items():
         bar = figure.colorbar(mesh, ax=columns[site], location="top", shrink=0.8, aspect=60 / len(sites))
         bar.set_label("capacity to install")

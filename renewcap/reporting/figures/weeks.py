@@ -8,8 +8,11 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from renewcap.model.parameters import STORAGE, Model
+from renewcap.reporting.colours import GREY, asset_colours
+from renewcap.reporting.page import Picture
 from renewcap.reporting.periods import power_unit
-from renewcap.reporting.style import GREY, Picture, asset_colours, clipped, legend, panels, render
+from renewcap.reporting.plots import legend, panels, render
+from renewcap.reporting.text import shorten
 from renewcap.scenarios.paths import Paths
 from renewcap.system.rollout import Outcome
 
@@ -47,9 +50,9 @@ def weeks(
     scale, unit = power_unit(model, float(demand.max()))
 
     figure, grid = panels(len(chosen), columns=1, size=(9.6, 0.6 + 2.7 * len(chosen)), sharey=True)
-    names, colours = list(model.sites), asset_colours(model, shown)
+    names, colours = list(model.sites), asset_colours(model.assets)
     for axes, (title, hours), by_site in zip(grid, chosen.items(), generation, strict=True):
-        layers = [(clipped(names[site], 22), colours[site], by_site[site]) for site in shown]
+        layers = [(shorten(names[site], 22), colours[names[site]], by_site[site]) for site in shown]
         if others := len(names) - len(shown):
             layers.append((f"{others} other sites", GREY, np.delete(by_site, shown, 0).sum(0)))
         if model.storage:
