@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run docs test accuracy lowest lint wheel reproduce benchmark
+.PHONY: run test accuracy lowest lint docs wheel reproduce benchmark
 
 run: $(READY)
 	$(BIN)/python train.py solver=dbdp_jump A=1.58

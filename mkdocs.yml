@@ -21,6 +21,23 @@ hooks: [docs/hooks.py]
 
 plugins:
   - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            allow_inspection: false
+            docstring_style: google
+            docstring_section_style: list
+            filters: ["!^_", "!^model_config$"]
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
 
 validation:
   omitted_files: warn

@@ -1,1 +1,1 @@
-"""Time, memory and error, measured on real commands. docs/benchmarks.md holds the figures."""
+"""Time, memory and error, measured on real commands. The figures are in docs/reference/benchmarks.md."""

@@ -1,11 +1,16 @@
 """MkDocs hooks that build a site from pages which are written to be read in the repository."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
+from generate import public_objects, result_classes
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import Files
 from mkdocs.structure.pages import Page
+
+from renewcap.cli.main import COMMANDS
 
 RELATIVE_LINK = re.compile(r"\[(?P<text>[^\[\]]+)\]\((?P<path>\.\./[^)#]+)[^)]*\)")
 
@@ -23,9 +28,34 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
-    """Replace each link to a file outside the manual by its path, since the site has no copy of it."""
+    """Add the docstrings and the commands' help to their pages, and drop links that leave the manual."""
     manual = Path(config.docs_dir).resolve()
-    folder = (manual / page.file.src_uri).parent
+    if page.file.src_uri == "reference/api.md":
+        markdown = _with_docstrings(markdown)
+    elif page.file.src_uri == "reference/commands.md":
+        markdown = _with_help(markdown)
+    return _without_outside_links(markdown, manual, (manual / page.file.src_uri).parent)
+
+
+def _with_docstrings(markdown: str) -> str:
+    """Append each name's docstring, and point the page's tables at it."""
+    paths = {each.name: f"renewcap.{each.name}" for each in public_objects()}
+    paths |= {each.name: each.path for each in result_classes()}
+    markdown = re.sub(r"\[`(\w+)`\]\(\.\./\S+\)", lambda link: f"[`{link[1]}`](#{paths[link[1]]})", markdown)
+    return "\n\n".join([markdown, *(f"::: {path}" for path in paths.values())])
+
+
+def _with_help(markdown: str) -> str:
+    """Append what each command prints for --help."""
+    sections = [markdown]
+    for command in COMMANDS:
+        text = subprocess.check_output([sys.executable, "-m", "renewcap", command, "--help"], text=True)
+        sections.append(f"## `renewcap {command}`\n\n```text\n{text.strip()}\n```")
+    return "\n\n".join(sections)
+
+
+def _without_outside_links(markdown: str, manual: Path, folder: Path) -> str:
+    """Replace each link to a file outside the manual by its path, since the site has no copy of it."""
 
     def replace(link: re.Match[str]) -> str:
         target = (folder / link["path"]).resolve()

@@ -19,7 +19,7 @@ from renewcap.scenarios.records import simulate_hours
 from renewcap.solvers import config
 from renewcap.solvers.task import Evaluation, ProblemTask, Task
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 SMALL = {
     "dbdp_jump": {"steps": 2, "paths": 64, "first_updates": 3, "updates": 2, "tolerance": 1.0},
     "deep_control": {"updates": 2, "batch_size": 4, "guided": False},
