@@ -2,7 +2,7 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, NoReturn, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -79,6 +79,13 @@ def suggest(word: str, allowed: Iterable[str]) -> str:
     close = difflib.get_close_matches(word, names, n=1)
     guess = f"did you mean {close[0]}? " if close else ""
     return f"{guess}Allowed: {', '.join(names) or 'none'}"
+
+
+def choose(key: str, name: object, options: Mapping[str, Value]) -> Value:
+    """Return the option called `name`, which the config has under `key`, or raise `InputError`."""
+    if not isinstance(name, str) or name not in options:
+        raise InputError(f"{key} = {name} is not known; {suggest(str(name), options)}")
+    return options[name]
 
 
 def _describe(error: ErrorDetails, prefix: str) -> str:

@@ -10,7 +10,6 @@ from renewcap.launch.command import Command
 from renewcap.launch.plan import Point
 from renewcap.launch.sweep import LaunchError, Sweep
 from renewcap.launch.watch import watching
-from renewcap.reporting.problem import sweep_table
 from renewcap.runs.execution import Progress
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.presentation import present_sweep
@@ -34,8 +33,6 @@ def run(command: Command) -> int:
             terminal.err.print(f"error: {error}")
         finally:
             summary = sweep.summarise()
-            if problems := [(point["name"], point) for point in summary["points"] if "problem" in point]:
-                terminal.print_table(sweep_table(problems))
             print_sweep(summary, sweep.path)
             _mention_jobs(sweep.queued().values())
         if unfinished := sum(point["status"] != "ok" for point in summary["points"]):

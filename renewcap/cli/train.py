@@ -1,18 +1,17 @@
 """`renewcap train`: one run."""
 
 from renewcap.cli import flags, sweep, terminal
-from renewcap.cli.summaries import print_run
+from renewcap.cli.summaries import print_run, print_tables
 from renewcap.errors import InputError
 from renewcap.launch import jobs
 from renewcap.launch.command import Command
-from renewcap.reporting.problem import summary_lines
 from renewcap.runs.execution import execute
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.identity import stored_config
+from renewcap.runs.kinds import job_of
 from renewcap.runs.presentation import present_run
 from renewcap.runs.results import metric
-from renewcap.runs.run import Run, open_run
-from renewcap.solvers.task import Task
+from renewcap.runs.run import open_run
 
 
 def main(arguments: list[str], name: str = "train") -> int:
@@ -54,15 +53,8 @@ def run(command: Command) -> int:
             terminal.err.print("This run has already finished.")
         terminal.warn(task.warnings)
         jobs.run_alone(request.config, path, job)
-        result = folder.read_result()
-        unsaid = [warning for warning in result["warnings"] if warning not in task.warnings]
-        if isinstance(task, Task):
-            print_run(Run(task, result | {"warnings": unsaid}, folder.path), path)
-        else:
-            terminal.out.print(*summary_lines(result), f"Run folder: {path}", sep="\n")
-            terminal.warn(unsaid)
-        page = present_run(open_run(task, result, folder.path))
-    for plan in page.tables if result["decisions_per_year"] else ():
-        terminal.out.print()
-        terminal.print_table(plan)
+        finished = open_run(task, folder.read_result(), folder.path)
+        print_run(finished, path)
+        page = present_run(finished)
+    print_tables(job_of(task).printed_tables(finished, page))
     return 0

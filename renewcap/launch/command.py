@@ -17,10 +17,11 @@ from renewcap._utils.limits import check_interpolations
 from renewcap.errors import InputError
 from renewcap.launch.loader import Loader, literal, short_errors
 from renewcap.launch.overrides import Override
+from renewcap.runs.config import build_task
 from renewcap.runs.devices import Hardware
 from renewcap.runs.folder import new_folder
+from renewcap.runs.kinds import foreign_keys, kind_of_config, kinds
 from renewcap.runs.results import Origin
-from renewcap.solvers.config import CAPACITY_KEYS, build_task
 from renewcap.solvers.task import AnyTask
 from renewcap.training.targets import RUN_FOLDER
 
@@ -69,12 +70,7 @@ class Command:
         config = self.loader.compose(overrides)
         values = plain_values(config, ("hydra", "sweep"), resolve=True, throw_on_missing=True)
         hardware = Hardware.parse(values.pop("hardware", {}), "hardware")
-        if values.get("problem"):
-            for override in overrides:
-                if re.split("[./@]", override.key)[0] in (*CAPACITY_KEYS, "sweep"):
-                    raise InputError(
-                        f"{override} is about capacity, and a problem has no use for it; drop it"
-                    )
+        _refuse_foreign_keys(overrides, values)
         return Request(config, build_task(values, trust=True), hardware)
 
     def named_folder(self, config: DictConfig, kind: str) -> Path:
@@ -120,6 +116,16 @@ def plain_values(config: DictConfig, skip: Container[str], **options: Any) -> di
     check_interpolations(cast(dict[str, Any], OmegaConf.to_container(kept)))
     with short_errors():
         return cast(dict[str, Any], OmegaConf.to_container(kept, **options))
+
+
+def _refuse_foreign_keys(overrides: Sequence[Override], config: dict[str, Any]) -> None:
+    """Refuse an override that only another kind of job would read."""
+    kind = kind_of_config(config)
+    for override in overrides:
+        top = re.split("[./@]", override.key)[0]
+        if top in foreign_keys(kind) and override.value is not None:
+            owner = next(other for other in kinds() if top in other.keys)
+            raise InputError(f"{override} is about {owner.noun}, and {kind.noun} has no use for it; drop it")
 
 
 def _program(name: str) -> str:

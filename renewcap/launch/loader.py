@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.object_type import ObjectType
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from renewcap._utils.schema import suggest
@@ -21,7 +22,9 @@ from renewcap.launch.overrides import Override, quoted
 from renewcap.launch.sources import PRIMARY, ConfFolder, Edition, FirstPlaces
 from renewcap.model.files import SHIPPED_CONF, USER_CONF
 from renewcap.runs.folder import folder_name
+from renewcap.runs.kinds import kind_of_config
 
+DEFAULT_SOLVER = "dbdp_jump"  # as in conf/config.yaml
 EXTRAS = {"submitit": "hydra-submitit-launcher", "optuna": "hydra-optuna-sweeper 'sqlalchemy<2'"}
 
 
@@ -51,8 +54,7 @@ class Loader:
         """The config with every override that is not swept; the sweep supplies those point by point."""
         fixed = [override for override in overrides if not override.swept]
         config = self._compose(fixed, self.edition)
-        if config.get("problem"):  # it takes the defaults of `solve_bsde`
-            config = self._compose(fixed, "problem")
+        config = self._for_its_kind(config, fixed)
         ours = [str(override) for override in overrides if not override.is_hydras]
         config.hydra.overrides.task = [*map(literal, ours)]
         config.hydra.job.override_dirname = folder_name(",".join(sorted(ours)))
@@ -94,6 +96,17 @@ class Loader:
     def _initialized(self, edition: str | None = None) -> Iterator[None]:
         with self.plugged_in(edition), hydra.initialize_config_dir(str(SHIPPED_CONF), "renewcap", "1.3"):
             yield
+
+    def _for_its_kind(self, config: DictConfig, overrides: Sequence[Override]) -> DictConfig:
+        """Compose again, if the config's kind of job has another default solver or other solver settings."""
+        values = cast(dict[str, Any], OmegaConf.to_container(config))
+        kind, solver = kind_of_config(values), config.hydra.runtime.choices.get("solver")
+        chosen = solver != DEFAULT_SOLVER or any(override.key == "solver" for override in overrides)
+        if not chosen and (own := kind.default_solver(values)):
+            return self._compose([Override("solver", own), *overrides], kind.name)
+        if any(kind.solver_defaults(name) is not None for name in self.options("solver")):
+            return self._compose(overrides, kind.name)
+        return config
 
     def _compose(self, overrides: Sequence[Override], edition: str | None) -> DictConfig:
         with short_errors():

@@ -13,14 +13,14 @@ from omegaconf import OmegaConf
 
 from renewcap._utils.limits import check_yaml
 from renewcap._utils.text import read_text
-from renewcap.bsde.settings import FBSDE_DEFAULTS, FORMER_DEFAULTS
+from renewcap.bsde.settings import FORMER_DEFAULTS
 from renewcap.errors import InputError
 from renewcap.model.files import FORMER_MODELS, SHIPPED_CONF, read_model_file, yaml_errors
+from renewcap.runs.kinds import kinds
 
 PRIMARY = "config"
 # Other editions of shipped configs. Each is a shipped file, with changes.
 EDITIONS: dict[str, dict[str, tuple[str, Mapping[str, object]]]] = {
-    "problem": {"solver/dbdp_jump": ("solver/dbdp_jump", FBSDE_DEFAULTS)},
     "former": {
         "solver/dbdp_jump": ("solver/dbdp_jump", FORMER_DEFAULTS),
         **{f"model/{then}": (f"model/{now}", {}) for then, now in FORMER_MODELS.items()},
@@ -81,9 +81,20 @@ class Edition(ConfFolder):
         return False
 
     def is_config(self, config_path: str) -> bool:
+        if self.path not in EDITIONS:
+            return self._solver_defaults(config_path) is not None
         return config_path.removesuffix(".yaml") in EDITIONS[self.path]
 
+    def _solver_defaults(self, config_path: str) -> Mapping[str, object] | None:
+        group, _, name = config_path.removesuffix(".yaml").partition("/")
+        kind = next(kind for kind in kinds() if kind.name == self.path)
+        return kind.solver_defaults(name) if group == "solver" else None
+
     def load_config(self, config_path: str) -> ConfigResult:
+        if defaults := self.path not in EDITIONS and self._solver_defaults(config_path):
+            return ConfigResult(
+                self.provider, self.full_path(), OmegaConf.create(dict(defaults)), {"package": None}
+            )
         file, changes = EDITIONS[self.path][config_path.removesuffix(".yaml")]
         result = ConfFolder(self.provider, f"{ConfFolder.scheme()}://{SHIPPED_CONF}").load_config(file)
         result.config.merge_with(changes)  # type: ignore[attr-defined]

@@ -66,6 +66,15 @@ class Table:
         return table
 
 
+@dataclass(frozen=True)
+class Printout:
+    """What a command prints about a run or a sweep, in this order."""
+
+    body: Sequence[str | Table] = ()
+    caveats: Sequence[str] = ()  # limits of the inputs, which are highlighted
+    warnings: Sequence[str] = ()  # go to standard error
+
+
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Format rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = io.StringIO()

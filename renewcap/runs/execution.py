@@ -1,33 +1,36 @@
 """Carrying out one task in its folder, from wherever an earlier attempt stopped."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
+from typing import Any
 
 from renewcap._utils import memory
-from renewcap.errors import InputError, NumericalError, RenewcapError
+from renewcap.errors import InputError, NumericalError
 from renewcap.reporting.log import ProgressLines, run_log
 from renewcap.runs.devices import Placement
 from renewcap.runs.folder import RunFolder
-from renewcap.runs.results import Origin, Result, answer_fields, blank_result
-from renewcap.solvers.footprint import footprint
-from renewcap.solvers.task import AnyTask, ProblemTask, Task
+from renewcap.runs.kinds import job_of
+from renewcap.runs.kinds.base import Answer, Job
+from renewcap.runs.results import Origin, answer_fields, blank_result
+from renewcap.runs.results import failure_fields as failure_fields  # MOVED
+from renewcap.solvers.task import AnyTask
 
-# Told the stage, and the fraction of the whole run that is done.
+# Called with a label, such as "solving", and the fraction of the whole run that is done.
 Progress = Callable[[str, float], None]
-
-SOLVING_SHARE = 0.88  # of a run's time, roughly; the evaluation takes the rest
-PROBLEM_SHARE = 0.7
 
 
 def execute(
     task: AnyTask, folder: RunFolder, placement: Placement, origin: Origin, progress: Progress
 ) -> None:
-    """Bring `folder`, which the caller has claimed, to its end. result.json says how it went."""
+    """Solve and check `task` in `folder`, which the caller has claimed. result.json says how it went."""
     if folder.finished:
         return
     from renewcap.reporting.dashboard import log_result
 
+    job = job_of(task)
+    job.keep_inputs(folder.path)
     result = blank_result(task, origin) | {"device": placement.device}
     folder.write_result(result | {"status": "running"})
     try:
@@ -35,11 +38,13 @@ def execute(
             log(f"started on {placement.device}: {origin.command or 'from Python'}")
             for warning in task.warnings:
                 log(f"warning: {warning}")
-            fields, tags = _solve_and_check(task, folder, placement, [progress, ProgressLines(log)])
-            result |= fields
-            for warning in (each for each in result["warnings"] if each not in task.warnings):
-                log(f"warning: {warning}")
-            log(f"finished with the value {result['value']:.6g}, after {result['seconds']:,.1f} s")
+            show = _OverallProgress(job.stages(), [progress, ProgressLines(log)])
+            answer, seconds, curve_tags = _solve_and_check(job, folder, placement, show)
+            result |= answer_fields(answer) | {"seconds": seconds}
+            for warning in answer.warnings:
+                if warning not in task.warnings:
+                    log(f"warning: {warning}")
+            log(f"finished with the value {answer.value:.6g}, after {seconds:,.1f} s")
     except Exception as error:
         with suppress(InputError):  # on a full disk, the first error is the one to show
             folder.write_result(result | failure_fields(error))
@@ -48,42 +53,42 @@ def execute(
         folder.write_result(result | {"status": "interrupted"})
         raise
     if task.training.uses_tensorboard:
-        log_result(folder.path, result, tags)
+        log_result(folder.path, result, curve_tags)
     folder.write_result(result | {"status": "ok"})
 
 
-def failure_fields(error: Exception) -> Result:
-    kind = "" if isinstance(error, RenewcapError) else f"{type(error).__name__}: "
-    return {"status": "failed", "failure": f"{kind}{error}"}
+class _OverallProgress:
+    """Turns the progress of each stage into that of the whole run, and passes it on to `displays`."""
+
+    def __init__(self, shares: Mapping[str, float], displays: Sequence[Progress]) -> None:
+        self._displays = displays
+        self._spans: dict[str, tuple[float, float]] = {}  # each stage's start and length, within 0 to 1
+        start, total = 0.0, sum(shares.values())
+        for stage, share in shares.items():
+            self._spans[stage] = (start / total, share / total)
+            start += share
+
+    def __call__(self, stage: str, fraction: float, note: str = "") -> None:
+        start, length = self._spans[stage]
+        for display in self._displays:
+            display(f"{stage}, {note}" if note else stage, start + length * fraction)
 
 
 def _solve_and_check(
-    task: AnyTask, folder: RunFolder, placement: Placement, shown: list[Progress]
-) -> tuple[Result, list[str]]:
-    """The fields of the result, and the tags of the training curves."""
-    # These import torch, which a refused or finished run never needs.
+    job: Job[Any], folder: RunFolder, placement: Placement, show: _OverallProgress
+) -> tuple[Answer, float, list[str]]:
+    """Return the answer, the seconds that all attempts took, and the tags of the training curves."""
     from renewcap.runs.recorder import Recorder
-    from renewcap.solvers import runner
 
-    share = (
-        PROBLEM_SHARE if isinstance(task, ProblemTask) else 1.0 if task.is_own_evaluation else SOLVING_SHARE
-    )
-
-    def show(stage: str, fraction: float) -> None:
-        for progress in shown:
-            progress(stage, share * fraction if stage == "solving" else share + (1 - share) * fraction)
-
+    folder = RunFolder(folder.path, tensors=job.uses_torch)
     with (
-        memory.short_message(lambda: footprint(task).advice()),
+        memory.short_message(lambda: job.footprint().advice()),
         placement.applied() as device,
-        closing(Recorder(folder, device, task.training, show)) as recorder,
+        closing(Recorder(folder, device, job.task.training, show)) as recorder,
     ):
-        state = recorder.solved or recorder.keep(runner.solve(task, recorder))
-        if isinstance(task, Task):
-            fields = answer_fields(runner.check(task, state, recorder))
-        else:
-            fields = runner.check_problem(task, state, recorder)
-    if not math.isfinite(fields["value"]):
-        raise NumericalError(f"solver={task.solver.name} ended with the value {fields['value']}")
-    fields |= {"seconds": recorder.seconds, "warnings": recorder.warnings + fields["warnings"]}
-    return fields, list(recorder.curves)
+        state = recorder.solved or recorder.keep(job.solve(recorder))
+        answer = job.check(state, recorder)
+    if not math.isfinite(answer.value):
+        raise NumericalError(f"solver={job.task.solver.name} ended with the value {answer.value}")
+    answer = replace(answer, warnings=[*recorder.warnings, *answer.warnings])
+    return answer, recorder.seconds, list(recorder.curves)

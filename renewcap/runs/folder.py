@@ -13,10 +13,13 @@ from renewcap._utils.io import discard, write_text
 from renewcap._utils.limits import FastLoader, check_yaml
 from renewcap._utils.text import read_text
 from renewcap.errors import InputError
+from renewcap.runs.config import with_defaults
 from renewcap.runs.identity import changed_code, difference
+from renewcap.runs.kinds import kind_of_config
+from renewcap.runs.kinds.base import Config
 from renewcap.runs.locks import locked
 from renewcap.runs.results import Result, read_json, write_json
-from renewcap.solvers.config import Config, with_defaults
+from renewcap.training.targets import distrusted
 
 # What marks a folder as a sweep's.
 MULTIRUN = "multirun.yaml"
@@ -26,23 +29,40 @@ NAME_BYTES = 120
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
+    """The files of one run. `tensors` says whether new checkpoints are to hold tensors or NumPy arrays."""
+
+    def __init__(self, path: Path, *, tensors: bool = True) -> None:
         self.path = path
         self.config_file = path / "config.yaml"
         self.result_file = path / "result.json"
-        self.snapshot_file = path / "checkpoints" / "resume.pt"
-        self.solution_file = path / "checkpoints" / "solution.pt"
         self.log_file = path / "run.log"
         self._progress_file = path / ".progress"
+        self._checkpoint_suffix = ".pt" if tensors else ".npz"
+
+    @property
+    def snapshot_file(self) -> Path:
+        """The checkpoint from which an interrupted solver continues."""
+        return self._checkpoint_file("resume")
+
+    @property
+    def solution_file(self) -> Path:
+        """The checkpoint with the solver's final state."""
+        return self._checkpoint_file("solution")
+
+    def _checkpoint_file(self, stem: str) -> Path:
+        files = [
+            self.path / "checkpoints" / f"{stem}{suffix}" for suffix in (self._checkpoint_suffix, ".npz")
+        ]
+        return next((file for file in files if file.exists()), files[0])
 
     def read_config(self) -> Config:
         # Plain YAML, not OmegaConf: a resolver in someone else's config must stay text.
         check_yaml(text := read_text(self.config_file), self.config_file)
         with suppress(yaml.YAMLError, ValueError, TypeError):
             config = yaml.load(text, FastLoader)
-            parts = {key for key, node in dict(config).items() if isinstance(node, dict)}
-            if {"model", "solver", "policy"} <= parts or {"problem", "solver"} <= parts:
-                return with_defaults(config)
+            blocks = {key for key, node in dict(config).items() if isinstance(node, dict)}
+            if {"solver", kind_of_config(distrusted(config)).subject} <= blocks:
+                return with_defaults(config, self.path)
         raise InputError(f"{self.config_file} is damaged, or is not a run's config; choose another folder")
 
     def read_result(self) -> Result:

@@ -3,21 +3,18 @@
 from collections.abc import Iterator
 from typing import Any
 
-from renewcap.bsde.problems.base import OwnProblem
+from renewcap.runs.config import describe
 from renewcap.runs.fingerprint import fingerprint
-from renewcap.solvers.config import Config, describe
-from renewcap.solvers.task import AnyTask, Task
+from renewcap.runs.kinds import job_of, kind_of_config
+from renewcap.runs.kinds.base import Config
+from renewcap.solvers.task import AnyTask
 from renewcap.training.settings import DISPLAY
-from renewcap.training.targets import Untrusted, locate, name_of, targets
+from renewcap.training.targets import Untrusted, distrusted, locate, name_of, targets
 
 
 def stored_config(task: AnyTask) -> Config:
     """config.yaml: the task's config, and under `code` a hash for each of the user's classes in it."""
-    parts: Config = {"solver": dict(task.solver), "callbacks": task.training.callbacks}
-    if isinstance(task, Task):
-        parts["policy"] = {"_target_": type(task.policy)}
-    elif isinstance(task.problem, OwnProblem):
-        parts["problem"] = task.problem.spec
+    parts = {"solver": dict(task.solver), "callbacks": task.training.callbacks, **job_of(task).user_code()}
     found = [(key, target) for key, target in targets(parts) if not isinstance(target, Untrusted)]
     hashes = {name_of(target): fingerprint(locate(key, target), name_of(target)) for key, target in found}
     code = {name: digest for name, digest in hashes.items() if digest}
@@ -42,17 +39,18 @@ def difference(held: Config, asked: Config) -> str | None:
     for key in sorted(new | old, key=lambda key: (key[0] == "order", key[1:] != ("name",))):
         if old.get(key) != new.get(key):
             if key[0] == "order":
-                return f"model.{key[1]} are in another order"
+                return f"{key[1]} are in another order"
             return f"{'.'.join(key)} is {old.get(key, 'not set')} there and {new.get(key, 'not set')} here"
     return None
 
 
 def _facts(config: Config) -> dict[tuple[str, ...], Any]:
-    facts = dict(_leaves({key: node for key, node in config.items() if key not in ("logger", "code")}))
+    """Return the values that decide a run's result, each under the path of its key."""
+    decisive = kind_of_config(distrusted(config)).identity(config)
+    facts = dict(_leaves({key: node for key, node in decisive.items() if key not in ("logger", "code")}))
     for key in DISPLAY:
         facts.pop(("trainer", key), None)
-    model = config.get("model", {})
-    return facts | {("order", part): list(model.get(part, ())) for part in ("sites", "sources", "shocks")}
+    return facts
 
 
 def _leaves(node: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

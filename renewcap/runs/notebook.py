@@ -14,14 +14,15 @@ from renewcap.errors import InputError
 from renewcap.model.files import FORMER_MODELS
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import Rule
+from renewcap.runs.config import build_task, describe
 from renewcap.runs.devices import Hardware, Placement
 from renewcap.runs.execution import execute
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.identity import signature, stored_config
+from renewcap.runs.kinds.base import Config
 from renewcap.runs.presentation import present_run
 from renewcap.runs.results import Origin
 from renewcap.runs.run import Run
-from renewcap.solvers.config import Config, build_task, describe
 from renewcap.solvers.contract import solvers
 from renewcap.solvers.task import Task
 

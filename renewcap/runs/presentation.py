@@ -1,28 +1,26 @@
-"""What a folder gets for people to look at, once its numbers are stored.
-
-The imports wait for the call, because they bring in torch and matplotlib.
-"""
+"""What people get to see of a finished run or sweep: the report in its folder, and the printed summary."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from renewcap._utils.io import write_text
-from renewcap.reporting import problem
-from renewcap.runs.run import ProblemRun, Run, load
+from renewcap.reporting.tables import Printout
+from renewcap.runs.kinds import Kind, job_of, kind_of_result
+from renewcap.runs.run import BaseRun
 from renewcap.runs.summary import Summary
 
 if TYPE_CHECKING:
     from renewcap.reporting.page import Page
 
 
-def present_run(run: Run) -> Page:
-    """Write the run's figures, plan.csv and report.html. A sweep does this for its best point only."""
+def present_run(run: BaseRun) -> Page:
+    """Write a run's figures, tables and report.html to its folder, and return the page."""
     from renewcap.reporting import dashboard
 
     assert run.folder is not None
-    page = (_problem_page if isinstance(run, ProblemRun) else _plan_page)(run, run.folder)
+    page = job_of(run.task).report(run, run.folder)
     page.write(run.folder / "report.html")
     if run.task.training.uses_tensorboard:
         dashboard.log_pictures(run.folder, page.pictures)
@@ -30,37 +28,22 @@ def present_run(run: Run) -> Page:
 
 
 def present_sweep(folder: Path, summary: Summary, *, trust: bool = True) -> None:
-    if any("problem" in point for point in summary["points"]):
-        points = [(point["name"], point) for point in summary["points"]]
-        problem.sweep_page(points, summary["command"]).write(folder / "report.html")
-        return
-    from renewcap.reporting import dashboard
-    from renewcap.reporting.sweep_report import cost_curves, sweep_page
-
-    bests = [
-        load(folder / group["best"]["name"], trust=trust) for group in summary["groups"] if group["best"]
-    ]
-    best = present_run(bests[0]) if summary["best"] else None
-    curves = cost_curves(summary, folder / "figures")
-    sweep_page(summary, curves, best, [run.model for run in bests]).write(folder / "report.html")
-    if any(run.task.training.uses_tensorboard for run in bests):
-        dashboard.log_pictures(folder, curves)
-        dashboard.log_sweep(folder, summary)
+    """Write a sweep's figures and report.html. Points of several kinds share one page."""
+    pages = [kind.sweep_report(part, folder, trust=trust) for kind, part in _by_kind(summary).items()]
+    if pages:
+        sections = ("answer", "warnings", "tables", "pictures")
+        joined = {name: [entry for page in pages for entry in getattr(page, name)] for name in sections}
+        replace(pages[0], **joined).write(folder / "report.html")  # type: ignore[arg-type]
 
 
-def _plan_page(run: Run, folder: Path) -> Page:
-    from renewcap.reporting.plan import Plan
-    from renewcap.reporting.run_report import run_page
-    from renewcap.reporting.scenarios import Scenarios
-
-    scenarios = Scenarios(run)
-    plan = Plan(scenarios)
-    write_text(folder / "plan.csv", plan.csv())
-    return run_page(run, scenarios, plan, folder / "figures")
+def sweep_printouts(folder: Path, summary: Summary) -> list[Printout]:
+    """Return what to print about a sweep, for each kind of job in it."""
+    return [kind.sweep_summary(part, folder) for kind, part in _by_kind(summary).items()]
 
 
-def _problem_page(run: Any, folder: Path) -> Page:
-    task = run.task
-    return problem.problem_page(
-        task.problem, task.solver, run.solution, run.result, run.curves, folder / "figures"
-    )
+def _by_kind(summary: Summary) -> dict[Kind, Summary]:
+    """Split a sweep's summary into one for each kind of job among its points."""
+    parts: dict[Kind, Summary] = {}
+    for point in summary["points"]:
+        parts.setdefault(kind_of_result(point), summary | {"points": []})["points"].append(point)
+    return parts

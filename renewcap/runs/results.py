@@ -6,17 +6,15 @@ import json
 import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from renewcap import compat
 from renewcap._utils.io import write_text
 from renewcap._utils.text import read_text
-from renewcap.errors import InputError
-from renewcap.policies.rules import Rule
-from renewcap.solvers.config import describe_policy
-from renewcap.solvers.task import AnyTask, Task
-
-if TYPE_CHECKING:
-    from renewcap.solvers.runner import Answer
+from renewcap.errors import InputError, RenewcapError
+from renewcap.runs.kinds import job_of
+from renewcap.runs.kinds.base import Answer
+from renewcap.solvers.task import AnyTask
 
 FORMAT = 1
 
@@ -32,20 +30,15 @@ class Origin:
 
 
 def blank_result(task: AnyTask, origin: Origin) -> Result:
-    """Every field, with null for what is not known before the run."""
-    asked: Result = dict.fromkeys(("policy", "A", "gain", "decisions_per_year", "simulation", "model_hash"))
-    if isinstance(task, Task):
-        policy = describe_policy(task.policy)
-        asked |= {key: policy.get(key) for key in ("A", "gain", "decisions_per_year")}
-        asked |= {"policy": policy.get("name") or policy["_target_"], "simulation": task.simulation.name}
-        asked["model_hash"] = task.model.fingerprint
-    else:
-        asked["problem"] = task.problem.label
+    """Return every field of result.json, with None for what is not known before the run."""
+    job = job_of(task)
     return {
         "format": FORMAT,
+        "kind": job.name,
         "status": "pending",
         "solver": task.solver.name,
-        **asked,
+        **dict.fromkeys(("policy", "A", "gain", "decisions_per_year", "simulation", "model_hash")),
+        **job.asked(),
         "seed": task.seed,
         "overrides": origin.overrides,
         "command": origin.command,
@@ -61,16 +54,16 @@ def blank_result(task: AnyTask, origin: Origin) -> Result:
 
 
 def answer_fields(answer: Answer) -> Result:
-    solution = answer.solution
-    # Tuning moves A, so it is read from the policy that was found.
-    tuned = solution.policy.model_dump(include={"A", "gain"}) if isinstance(solution.policy, Rule) else {}
-    return tuned | {
-        "value": solution.value,
-        "error": solution.error,
-        "warnings": answer.warnings,
-        "details": solution.details,
-        "cost": asdict(answer.cost),
-    }
+    """Return the fields of result.json that a finished job fills in."""
+    fields = asdict(answer)
+    extra = fields.pop("extra")
+    return {**extra, **fields, "warnings": list(answer.warnings)}
+
+
+def failure_fields(error: Exception) -> Result:
+    """Return the fields of result.json for a job that raised `error`."""
+    prefix = "" if isinstance(error, RenewcapError) else f"{type(error).__name__}: "
+    return {"status": "failed", "failure": f"{prefix}{error}"}
 
 
 def metric(result: Result) -> float:
@@ -89,7 +82,7 @@ def read_json(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError):
         raise InputError(f"{path} is damaged; delete it and repeat the command that made it") from None
     check_format(path, content)
-    return content
+    return compat.with_kinds(content)
 
 
 def check_format(path: Path, content: Any) -> None:

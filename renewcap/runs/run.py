@@ -7,41 +7,44 @@ import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from renewcap import compat
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
+from renewcap.runs.checkpoints import Checkpoint, Curves, read_checkpoint
+from renewcap.runs.config import build_task
 from renewcap.runs.folder import SUMMARY, RunFolder
 from renewcap.runs.identity import changed_code, stored_config
+from renewcap.runs.kinds import job_of, kind_of_result
 from renewcap.runs.results import Result, read_json
-from renewcap.solvers.config import build_task
-from renewcap.solvers.task import AnyTask, Task
+from renewcap.solvers.task import AnyTask, ProblemTask, Task
 from renewcap.training.targets import distrusted
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from renewcap.runs.checkpoints import Checkpoint, Curves
+    from renewcap.bsde.solution import BsdeSolution
     from renewcap.solvers.contract import Solution
 
 Levels = ArrayLike | Mapping[str, ArrayLike] | None
 
 
-class Run:
-    """The outcome of one task. `result` and `model` are at hand; torch is imported when more is asked.
+class BaseRun:
+    """What every finished run has: its task, its result, and the state that its solver stored.
 
-    In `value` and `install`, t and d are (n,), v and c are (n, sites) and shocks are (n, shocks), in the
-    model's own units. A scalar stands for every row and column, and one row for every row; with one column,
-    (n,) will do. With a store, c has one more column, the last. With lead times, c is all that is ordered.
-    `shocks` are levels, in file order or by name, and 0 if left out; d includes what they do to demand.
+    Attributes:
+        task: The validated config.
+        result: The content of result.json.
+        folder: The run's folder, or None if the run lives in memory only.
     """
 
-    _SHOWN: tuple[str, ...] = ("status", "solver", "policy", "A", "value")
+    _SHOWN: tuple[str, ...] = ("status", "solver", "value")  # the fields of `result` in its repr
 
-    def __init__(self, task: Task, result: Result, folder: Path) -> None:
+    def __init__(self, task: Any, result: Result, folder: Path) -> None:
         self.task = task
         self.result = result
         self.folder: Path | None = folder
@@ -50,23 +53,58 @@ class Run:
         return f"Run({', '.join(f'{key}={self.result.get(key)!r}' for key in self._SHOWN)})"
 
     def __getstate__(self) -> dict[str, object]:
-        """The solution is rebuilt on demand. As bytes, tensors are copied, not shared with the sender."""
+        """Leave out the solution, which is rebuilt on demand."""
         state = {key: value for key, value in vars(self).items() if key not in ("solution", "_checkpoint")}
-        return state | ({"_checkpoint": pickle.dumps(self._checkpoint)} if self.folder is None else {})
+        if self.folder is None:  # as bytes, tensors are copied to another process, and not shared with it
+            state["_checkpoint"] = pickle.dumps(self._checkpoint)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        self.result = compat.with_kinds(self.result)
         if "_checkpoint" in state:
             self._checkpoint = pickle.loads(state["_checkpoint"])
 
     @property
     def model(self) -> Model:
-        return self.task.model
+        """The capacity model. A run of anything else raises `InputError`."""
+        raise InputError(f"this run solves {job_of(self.task).noun}; give a run of a capacity model")
 
     @property
     def curves(self) -> Curves:
-        """The training curves: (step, value) pairs by tag."""
+        """The training curves: lists of (step, value) pairs, by tag."""
         return self._checkpoint.curves
+
+    def detach(self) -> None:
+        """Read everything into memory, so that the run no longer needs its folder."""
+        _ = self._checkpoint
+        self.folder = None
+
+    @cached_property
+    def _checkpoint(self) -> Checkpoint:
+        assert self.folder is not None
+        if (status := self.result.get("status")) != "ok":
+            remedy = self.result.get("failure") or "repeat its command with this folder to finish it"
+            raise InputError(f"the run in {self.folder} has no solution, as its status is {status}: {remedy}")
+        return read_checkpoint(RunFolder(self.folder, tensors=job_of(self.task).uses_torch).solution_file)
+
+
+class Run(BaseRun):
+    """A finished run of a capacity model. `result` and `model` are at hand; the rest imports torch.
+
+    In `value` and `install`, t and d are (n,), v and c are (n, sites) and shocks are (n, shocks), in the
+    model's own units. A scalar stands for every row and column, and one row for every row; with one column,
+    (n,) will do. With a store, c has one more column, the last. With lead times, c is all that is ordered.
+    `shocks` are levels, in file order or by name, and 0 if left out; d includes what they do to demand.
+    """
+
+    task: Task
+    _SHOWN = ("status", "solver", "policy", "A", "value")
+
+    @property
+    def model(self) -> Model:
+        """The capacity model."""
+        return self.task.model
 
     @cached_property
     def solution(self) -> Solution:
@@ -119,49 +157,37 @@ class Run:
 
         return States(self.model, t, v, d, c, source, shocks).install(self.solution.policy)
 
-    def detach(self) -> None:
-        """Read everything into memory, so that the folder may go."""
-        _ = self._checkpoint
-        self.folder = None
 
-    @cached_property
-    def _checkpoint(self) -> Checkpoint:
-        import torch
+class ProblemRun(BaseRun):
+    """A finished run of an FBSDE. In its methods, t is (n,) and x is (n, dim)."""
 
-        from renewcap.runs.checkpoints import read_checkpoint
-
-        assert self.folder is not None
-        if (status := self.result.get("status")) != "ok":
-            remedy = self.result.get("failure") or "repeat its command with this folder to finish it"
-            raise InputError(f"the run in {self.folder} has no solution, as its status is {status}: {remedy}")
-        return read_checkpoint(RunFolder(self.folder).solution_file, torch.device("cpu"))
-
-
-class ProblemRun(Run):
-    """A run of `problem=`. Its `solution` is what `solve_bsde` gives; t is (n,) and x is (n, dim)."""
-
+    task: ProblemTask
     _SHOWN = ("status", "problem", "value")
 
-    @property
-    def model(self) -> Model:
-        raise InputError(
-            f"this run solves the problem {self.result['problem']}; give a run of a capacity model"
-        )
+    @cached_property
+    def solution(self) -> BsdeSolution:
+        """What `solve_bsde` would return, on the CPU."""
+        import torch
 
-    def value(self, t: ArrayLike, x: ArrayLike) -> NDArray[np.float64]:  # type: ignore[override]
-        """u(t, x), (n,)."""
-        return cast(Any, self.solution).value(t, x).double().numpy()
+        from renewcap.bsde.jobs import restore
+
+        return restore(self.task.problem, self.task.solver, self._checkpoint.state, torch.device("cpu"))
+
+    def value(self, t: ArrayLike, x: ArrayLike) -> NDArray[np.float64]:
+        """Return the value function u(t, x), (n,)."""
+        return self.solution.value(t, x).double().numpy()
 
     def z(self, t: ArrayLike, x: ArrayLike) -> NDArray[np.float64]:
-        """The gradient of u times the diffusion, (n, noise_dim)."""
-        return cast(Any, self.solution).z(t, x).double().numpy()
+        """Return the gradient of u times the diffusion, (n, noise_dim)."""
+        return self.solution.z(t, x).double().numpy()
 
 
-def open_run(task: AnyTask, result: Result, folder: Path) -> Run:
-    return (Run if isinstance(task, Task) else ProblemRun)(cast(Task, task), result, folder)
+def open_run(task: AnyTask, result: Result, folder: Path) -> Any:
+    """Return the run of `task`, in the class that its kind of job has for runs."""
+    return job_of(task).run_type(task, result, folder)
 
 
-def load(folder: str | Path, *, trust: bool = False) -> Run:
+def load(folder: str | Path, *, trust: bool = False) -> Any:
     """The run in `folder`, or the best run of the sweep in it.
 
     Loading imports no code that the folder names, and `result` and `curves` never need any. Applying a user's
@@ -177,7 +203,7 @@ def load(folder: str | Path, *, trust: bool = False) -> Run:
     for node, key in ((config, "logger"), (config, "callbacks"), (config["solver"], "optimizer")):
         if key in node:  # only training needs these, so they need not be installed here
             node[key] = distrusted(node[key])
-    task = build_task(config, trust=trust)
+    task = build_task(config, trust=trust, folder=path)
     if trust and (edited := changed_code(config, stored_config(task))):
         warnings.warn(f"{edited} has been edited since the run in {folder} was made", stacklevel=2)
     return open_run(task, result, path)
@@ -189,6 +215,6 @@ def _best_of_sweep(path: Path) -> Path:
         return path / summary["best"]["name"]
     if names := [group["best"]["name"] for group in summary["groups"] if group["best"]]:
         raise InputError(f"{path} has a best run for each model; give one of its folders: {'; '.join(names)}")
-    if names := [point["name"] for point in summary["points"] if "problem" in point]:
-        raise InputError(f"a sweep of problems has no best; give a folder in {path}: {'; '.join(names)}")
+    if names := [point["name"] for point in summary["points"] if not kind_of_result(point).ranked]:
+        raise InputError(f"this sweep has no best; give a folder in {path}: {'; '.join(names)}")
     raise InputError(f"no point of the sweep in {path} has finished; repeat its command with this folder")

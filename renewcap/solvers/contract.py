@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from renewcap._utils.schema import Schema
+from renewcap._utils.schema import Schema, choose
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Policy
 
@@ -68,6 +68,12 @@ class Solution:
 
 @functools.cache
 def solvers() -> dict[str, Solver]:
-    """Every solver, by name."""
-    packages = (found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)]) if found.ispkg)
-    return {name: importlib.import_module(f"{__package__}.{name}").SOLVER for name in packages}
+    """Return every solver of capacity models, by name. Packages with no `SOLVER` serve other kinds of job."""
+    packages = [found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)]) if found.ispkg]
+    modules = {name: importlib.import_module(f"{__package__}.{name}") for name in packages}
+    return {name: module.SOLVER for name, module in modules.items() if hasattr(module, "SOLVER")}
+
+
+def solver_named(name: object) -> Solver:
+    """Return the solver that a config's `solver.name` names, or raise `InputError`."""
+    return choose("solver.name", name, solvers())

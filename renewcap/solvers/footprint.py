@@ -3,6 +3,7 @@
 The factors count the numbers that are alive together; `python -m benchmarks memory` checks them.
 """
 
+import importlib
 import math
 
 from renewcap._utils.memory import Footprint, Sizes
@@ -18,11 +19,12 @@ from renewcap.solvers.task import AnyTask, Task
 USUAL_BATCH = 512
 
 
-def footprint(task: AnyTask) -> Footprint:
-    if not isinstance(task, Task):
-        # A user's problem tells its dimension only once it is built, and the solver checks again then.
-        dim = getattr(task.problem, "dim", 1)
-        return backward_footprint(task.solver, dim, dim + 8, "solver.")
+def footprint(task: AnyTask) -> Footprint:  # MOVED: job_of(task).footprint()
+    return importlib.import_module("renewcap.runs.kinds").job_of(task).footprint()
+
+
+def capacity_footprint(task: Task) -> Footprint:
+    """Estimate the peak memory of solving and evaluating a capacity model."""
     model = task.model
     # A chunk has more paths than this only when they are short. The next is drawn while it is still held.
     simulation = 4 * 1.7 * (4 if _by_the_hour(task) else 16) * _whole_path(task)

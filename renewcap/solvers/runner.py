@@ -5,7 +5,6 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
-from typing import Any
 
 import torch
 
@@ -14,7 +13,7 @@ from renewcap.policies.rules import Rule
 from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.contract import Solution
 from renewcap.solvers.evaluation import Cost, evaluate
-from renewcap.solvers.task import AnyTask, ProblemTask, Task
+from renewcap.solvers.task import Task
 from renewcap.training.monitor import Monitor, State
 
 AGREEMENT = 0.005  # a relative gap up to this is no cause for a warning
@@ -22,27 +21,25 @@ NEXT_TO_NOTHING = 1e-3  # capacity built, as a share of mean demand
 
 
 @dataclass(frozen=True)
-class Answer:
+class CheckedSolution:
+    """A solution, with the Monte Carlo cost of its policy."""
+
     solution: Solution
     cost: Cost
     warnings: list[str]
 
 
-def solve(task: AnyTask, monitor: Monitor) -> State:
-    """Run the task's solver. What it returns is all that needs storing."""
-    if isinstance(task, ProblemTask):
-        return _problems().solve(task.problem, task.solver, task.seed, monitor)
+def solve(task: Task, monitor: Monitor) -> State:
+    """Run the task's solver, and return all that must be stored to use its solution."""
     return _module(task).solve(task, monitor)
 
 
-def restore(task: AnyTask, state: State, device: torch.device) -> Any:
-    """A `Solution`, or for a problem a `BsdeSolution`."""
-    if isinstance(task, ProblemTask):
-        return _problems().restore(task.problem, task.solver, state, device)
+def restore(task: Task, state: State, device: torch.device) -> Solution:
+    """Rebuild the solution from the state that `solve` returned."""
     return _module(task).restore(task, state, device)
 
 
-def check(task: Task, state: State, monitor: Monitor) -> Answer:
+def check(task: Task, state: State, monitor: Monitor) -> CheckedSolution:
     """Simulate the solution's policy exactly, on paths that no training has seen."""
     solution = restore(task, state, monitor.device)
     if task.is_own_evaluation:
@@ -56,16 +53,7 @@ def check(task: Task, state: State, monitor: Monitor) -> Answer:
         _disagreement(task, solution, cost),
         _idleness(solution, cost),
     )
-    return Answer(solution, cost, [warning for warning in warnings if warning])
-
-
-def check_problem(task: ProblemTask, state: State, monitor: Monitor) -> dict[str, Any]:
-    """The fields of result.json, with whichever independent check the problem allows."""
-    return _problems().check(task.problem, task.solver, task.seed, state, monitor, task.evaluation.paths)
-
-
-def _problems() -> ModuleType:
-    return importlib.import_module("renewcap.bsde.jobs")
+    return CheckedSolution(solution, cost, [warning for warning in warnings if warning])
 
 
 def _module(task: Task) -> ModuleType:
@@ -79,7 +67,7 @@ def _disagreement(task: Task, solution: Solution, cost: Cost) -> str | None:
     own_error = (solution.error or 0.0) if task.declared.method == "descent" else 0.0
     if gap <= max(AGREEMENT * abs(cost.mean), 4 * math.hypot(cost.stderr, own_error), 1e-9):
         return None
-    remedy = "Give the solver more work to close the gap; docs/solvers.md says how."
+    remedy = "Give the solver more work to close the gap; docs/explanation/solvers.md says how."
     if task.simulation.name == "euler":
         remedy = "The Euler scheme has a bias: raise simulation.steps, or use simulation=exact."
     return (

@@ -1,8 +1,9 @@
 """Everything that decides a run's result, checked as a whole. Nothing here imports torch."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Protocol
 
 from pydantic import Field
 
@@ -35,8 +36,28 @@ class Evaluation(Schema):
     paths: Annotated[Integer, Field(ge=2, le=10**9)] | None = None
 
 
+class AnyTask(Protocol):
+    """What the task of every kind of job has."""
+
+    @property
+    def solver(self) -> Any:
+        """The solver's validated settings, with its `name`."""
+
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def training(self) -> Training: ...
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What to tell the user before the work starts."""
+
+
 @dataclass(frozen=True)
 class Task:
+    """A capacity model, a policy to value or to find, and the solver that does it."""
+
     model: Model
     solver: Any  # the settings of one of `solvers()`
     policy: Rule | Feedback
@@ -125,6 +146,3 @@ class ProblemTask:
     seed: int = 0
     training: Training = field(default_factory=Training)
     warnings: ClassVar[tuple[str, ...]] = ()
-
-
-AnyTask = Task | ProblemTask

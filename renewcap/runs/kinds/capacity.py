@@ -1,0 +1,174 @@
+"""The job of `model=`: value a policy for a capacity model, or find the best one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from renewcap._utils.io import write_text
+from renewcap._utils.memory import Footprint
+from renewcap.analysis.ranking import RISKS
+from renewcap.model.parameters import Model
+from renewcap.policies.rules import Feedback, Rule
+from renewcap.reporting import sentences
+from renewcap.reporting.assumptions import caveats
+from renewcap.reporting.tables import Printout, Table
+from renewcap.reporting.text import number
+from renewcap.runs.config import SharedKeys, dump
+from renewcap.runs.kinds.base import Answer, Config, Context, Job
+from renewcap.runs.run import Run, load
+from renewcap.solvers.contract import solver_named
+from renewcap.solvers.footprint import capacity_footprint
+from renewcap.solvers.policy_config import describe_policy, parse_policy
+from renewcap.solvers.task import Simulation, Task
+
+if TYPE_CHECKING:
+    from renewcap.reporting.page import Page
+    from renewcap.runs.summary import Summary
+    from renewcap.training.monitor import Monitor, State
+
+
+class _Keys(SharedKeys):
+    model: Model
+    policy: dict[str, Any]
+    A: Any = None
+    simulation: Simulation = Simulation()
+
+
+class CapacityJob(Job[Task]):
+    name = "capacity"
+    noun = "a capacity model"
+    task_type = Task
+    run_type = Run
+    subject = "model"
+    keys = ("model", "policy", "A", "simulation", "sweep")
+    sweeps_threshold = True
+    ranked = True
+    sweep_fields = ("status", "solver", "policy", "A", "gain", "seed", "model_hash", "value")
+    sweep_costs = ("mean", "stderr", "paths", "shortfall", "investment", *RISKS)
+
+    @classmethod
+    def claims(cls, config: Mapping[str, Any]) -> bool:
+        return True  # it is the last to be asked
+
+    @classmethod
+    def parse(cls, config: Config, context: Context) -> Task:
+        keys = _Keys.parse(config)
+        solver = solver_named(keys.solver.get("name")).settings.parse(keys.solver, "solver")
+        policy = parse_policy(keys.policy, keys.A, trust=context.trust)
+        return Task(keys.model, solver, policy, keys.simulation, keys.evaluation, keys.seed, context.training)
+
+    def describe(self) -> Config:
+        task = self.task
+        policy = describe_policy(task.policy)
+        threshold = policy.pop("A", None)
+        parts = dump(
+            solver=task.solver, evaluation=task.evaluation, simulation=task.simulation, model=task.model
+        )
+        return {"A": threshold, "seed": task.seed, "policy": policy, **parts}
+
+    @classmethod
+    def identity(cls, config: Config) -> Config:
+        """Add the order of sites, sources and shocks, which decides the random numbers that each gets."""
+        model = config.get("model", {})
+        order = {f"model.{part}": list(model.get(part, ())) for part in ("sites", "sources", "shocks")}
+        return config | {"order": order}
+
+    def user_code(self) -> Config:
+        return {"policy": {"_target_": type(self.task.policy)}}
+
+    def asked(self) -> dict[str, object]:
+        policy = describe_policy(self.task.policy)
+        return {
+            "policy": policy.get("name") or policy["_target_"],
+            **{key: policy.get(key) for key in ("A", "gain", "decisions_per_year")},
+            "simulation": self.task.simulation.name,
+            "model_hash": self.task.model.fingerprint,
+        }
+
+    def footprint(self) -> Footprint:
+        return capacity_footprint(self.task)
+
+    @property
+    def uses_gpu(self) -> bool:
+        return self.task.declared.uses_gpu
+
+    def stages(self) -> Mapping[str, float]:
+        return {"solving": 1.0} if self.task.is_own_evaluation else {"solving": 0.88, "evaluating": 0.12}
+
+    def solve(self, monitor: Monitor) -> State:
+        from renewcap.solvers import runner
+
+        return runner.solve(self.task, monitor)
+
+    def check(self, state: State, monitor: Monitor) -> Answer:
+        from renewcap.solvers import runner
+
+        checked = runner.check(self.task, state, monitor)
+        solution, policy = checked.solution, checked.solution.policy
+        # Tuning moves A, so it is read from the policy that was found.
+        tuned = policy.model_dump(include={"A", "gain"}) if isinstance(policy, Rule) else {}
+        return Answer(solution.value, solution.error, checked.warnings, checked.cost, solution.details, tuned)
+
+    @classmethod
+    def summary(cls, run: Run) -> Printout:
+        result, cost = run.result, run.result["cost"]
+        lines = {}
+        if value_name := sentences.value_name(result):
+            lines[value_name] = number(result["value"])
+        lines["Monte Carlo cost"] = sentences.cost_in_words(cost)
+        lines["  shortfall"] = number(cost["shortfall"])
+        lines["  investment"] = number(cost["investment"])
+        if cost.get("quantile_95") is not None:  # a stored run may lack it
+            lines["Risk"] = sentences.risk_in_words(cost)
+        lines["Policy"] = sentences.policy_in_words(run.task.policy, result, shocks=bool(run.model.shocks))
+        amounts = zip(run.model.assets, [*cost["built"], cost.get("storage_built")], strict=False)
+        built = ", ".join(f"{asset} {number(amount, 4)}" for asset, amount in amounts if amount)
+        lines["Built on average"] = built or "nothing"
+        return Printout([f"{name:<18}{text}" for name, text in lines.items()], list(caveats(run.model)))
+
+    @classmethod
+    def report(cls, run: Run, folder: Path) -> Page:
+        from renewcap.reporting.plan import Plan
+        from renewcap.reporting.run_report import run_page
+        from renewcap.reporting.scenarios import Scenarios
+
+        scenarios = Scenarios(run)
+        plan = Plan(scenarios)
+        write_text(folder / "plan.csv", plan.csv())
+        return run_page(run, scenarios, plan, folder / "figures")
+
+    @classmethod
+    def printed_tables(cls, run: Run, page: Page) -> Sequence[Table]:
+        """Return the orders of a policy that decides on dates."""
+        return page.tables if run.result["decisions_per_year"] else ()
+
+    @property
+    def unused_keys(self) -> tuple[str, ...]:
+        return ("A",) if isinstance(self.task.policy, Feedback) else ()
+
+    @classmethod
+    def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:
+        groups = [group for group in summary["groups"] if group["best"]]
+        body: list[str | Table] = []
+        for group in groups:
+            body += [sentences.ranking(group), *sentences.verdict(group), ""]
+        models = [load(folder / group["best"]["name"]).model for group in groups]
+        limits = dict.fromkeys(caveat for model in models for caveat in caveats(model))
+        return Printout(body, list(limits), list(sentences.sweep_warnings(summary)))
+
+    @classmethod
+    def sweep_report(cls, summary: Summary, folder: Path, *, trust: bool) -> Page:
+        from renewcap.reporting import dashboard
+        from renewcap.reporting.sweep_report import cost_curves, sweep_page
+        from renewcap.runs.presentation import present_run
+
+        groups = [group for group in summary["groups"] if group["best"]]
+        best_runs = [load(folder / group["best"]["name"], trust=trust) for group in groups]
+        best_page = present_run(best_runs[0]) if summary["best"] else None
+        curves = cost_curves(summary, folder / "figures")
+        if any(run.task.training.uses_tensorboard for run in best_runs):
+            dashboard.log_pictures(folder, curves)
+            dashboard.log_sweep(folder, summary)
+        return sweep_page(summary, curves, best_page, [run.model for run in best_runs])

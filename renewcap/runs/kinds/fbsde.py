@@ -1,0 +1,116 @@
+"""The job of `problem=`, when it names an FBSDE: solve it by the backward scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from renewcap._utils.memory import Footprint
+from renewcap.bsde.footprint import backward_footprint
+from renewcap.bsde.problems import parse_problem
+from renewcap.bsde.problems.base import OwnProblem
+from renewcap.bsde.settings import FBSDE_DEFAULTS, BsdeSettings
+from renewcap.errors import InputError
+from renewcap.reporting import problem as reporting
+from renewcap.reporting.tables import Printout
+from renewcap.runs.config import SharedKeys, dump
+from renewcap.runs.kinds.base import Answer, Config, Context, Job
+from renewcap.runs.run import ProblemRun
+from renewcap.solvers.task import ProblemTask
+
+if TYPE_CHECKING:
+    from renewcap.reporting.page import Page
+    from renewcap.runs.summary import Summary
+    from renewcap.training.monitor import Monitor, State
+
+
+class _Keys(SharedKeys):
+    problem: Any
+
+
+class FbsdeJob(Job[ProblemTask]):
+    name = "fbsde"
+    noun = "a problem"
+    task_type = ProblemTask
+    run_type = ProblemRun
+    subject = "problem"
+    keys = ("problem",)
+    sweep_fields = ("status", "problem", "seed", "value", "error")
+
+    @classmethod
+    def claims(cls, config: Mapping[str, Any]) -> bool:
+        return config.get("problem") is not None
+
+    @classmethod
+    def solver_defaults(cls, name: str) -> Mapping[str, Any] | None:
+        """Return the defaults of `solve_bsde`."""
+        return BsdeSettings.parse(FBSDE_DEFAULTS).model_dump(mode="json") if name == "dbdp_jump" else None
+
+    @classmethod
+    def parse(cls, config: Config, context: Context) -> ProblemTask:
+        keys = _Keys.parse(config)
+        if not isinstance(keys.problem, Mapping):
+            raise InputError(
+                f"problem = {keys.problem} is not allowed: choose one of conf/problem with problem=NAME"
+            )
+        if (name := keys.solver.get("name")) != "dbdp_jump":
+            raise InputError(f"solver={name} is for capacity; a problem needs solver=dbdp_jump")
+        if not keys.problem.keys() & {"name", "_target_"}:
+            raise InputError("problem has keys, but none is chosen; add problem=NAME or problem._target_")
+        solver = BsdeSettings.parse(keys.solver, "solver")
+        problem = parse_problem(keys.problem, trust=context.trust)
+        return ProblemTask(problem, solver, keys.evaluation, keys.seed, context.training)
+
+    def describe(self) -> Config:
+        task = self.task
+        settings = dump(solver=task.solver, evaluation=task.evaluation)
+        return {"problem": task.problem.describe(), "seed": task.seed, **settings}
+
+    def user_code(self) -> Config:
+        problem = self.task.problem
+        return {"problem": problem.spec} if isinstance(problem, OwnProblem) else {}
+
+    def asked(self) -> dict[str, object]:
+        return {"problem": self.task.problem.label}
+
+    def footprint(self) -> Footprint:
+        # A user's problem tells its dimension only once it is built, and the solver checks again then.
+        dim = getattr(self.task.problem, "dim", 1)
+        return backward_footprint(self.task.solver, dim, dim + 8, "solver.")
+
+    def stages(self) -> Mapping[str, float]:
+        return {"solving": 0.7, "evaluating": 0.3}
+
+    def solve(self, monitor: Monitor) -> State:
+        from renewcap.bsde import jobs
+
+        return jobs.solve(self.task.problem, self.task.solver, self.task.seed, monitor)
+
+    def check(self, state: State, monitor: Monitor) -> Answer:
+        from renewcap.bsde import jobs
+
+        task = self.task
+        return Answer(
+            **jobs.check(task.problem, task.solver, task.seed, state, monitor, task.evaluation.paths)
+        )
+
+    @classmethod
+    def summary(cls, run: ProblemRun) -> Printout:
+        return Printout(reporting.summary_lines(run.result))
+
+    @classmethod
+    def report(cls, run: ProblemRun, folder: Path) -> Page:
+        task = run.task
+        return reporting.problem_page(
+            task.problem, task.solver, run.solution, run.result, run.curves, folder / "figures"
+        )
+
+    @classmethod
+    def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:
+        return Printout([reporting.sweep_table([(point["name"], point) for point in summary["points"]])])
+
+    @classmethod
+    def sweep_report(cls, summary: Summary, folder: Path, *, trust: bool) -> Page:
+        points = [(point["name"], point) for point in summary["points"]]
+        return reporting.sweep_page(points, summary["command"])
