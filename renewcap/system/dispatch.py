@@ -57,7 +57,10 @@ class Cases:
 
     def __getitem__(self, rows: Any) -> "Cases":
         return Cases(
-            self.capacity[rows], self.plant_cost[rows], self.shortfall_price[rows], self.demand_multiplier[rows]
+            self.capacity[rows],
+            self.plant_cost[rows],
+            self.shortfall_price[rows],
+            self.demand_multiplier[rows],
         )
 
 
@@ -87,7 +90,9 @@ class HourlyDispatch:
     """The cheapest dispatch of one case. In each hour, `output` and `unmet`, less `spilled`, add up to demand."""
 
     demand: Array  # (hours,), MW
-    output: Array  # (hours, assets), MW: the sites' after curtailment, and the store's below 0 while it charges
+    output: (
+        Array  # (hours, assets), MW: the sites' after curtailment, and the store's below 0 while it charges
+    )
     state_of_charge: Array  # (hours,), MWh at the end of the hour
     unmet: Array  # (hours,), MW
     curtailed: Array  # (hours,), MW of surplus that nothing uses, `spilled` included
@@ -191,7 +196,9 @@ class Dispatcher:
         unmet = remaining - starts[-1]
         curtailed, offered = (-remaining).clip(min=0), potential.sum(1)
         # All sites are curtailed by the same share.
-        used = np.divide((offered - curtailed).clip(min=0), offered, np.zeros_like(offered), where=offered > 0)
+        used = np.divide(
+            (offered - curtailed).clip(min=0), offered, np.zeros_like(offered), where=offered > 0
+        )
         output = [potential * used[:, None], from_store, from_plants[:, np.argsort(layers.merit_order[0])]]
 
         self._run_batches(case, layers, duals=True)
@@ -212,10 +219,15 @@ class Dispatcher:
     def _cheapest_state_of_charge(self, case: Cases, layers: _Layers, residual_load: Array) -> Array:
         assert self.store is not None
         power, residual = case.capacity[0, self.sites], residual_load[:, None]
-        charge, discharge = (layers.charging - residual).clip(0, power), (residual - layers.supply).clip(0, power)
+        charge, discharge = (
+            (layers.charging - residual).clip(0, power),
+            (residual - layers.supply).clip(0, power),
+        )
         offered = self.store.efficiency * charge - discharge  # (hours, layers)
         states, cheapest = np.empty_like(offered), np.empty(len(offered))
-        kernels.scan_state_of_charge(offered, np.broadcast_to(power * self.store.hours, offered.shape), states)
+        kernels.scan_state_of_charge(
+            offered, np.broadcast_to(power * self.store.hours, offered.shape), states
+        )
         kernels.trace_cheapest_path(states, offered, cheapest)
         return cheapest
 
@@ -241,7 +253,11 @@ class Dispatcher:
         )
         count, _, lanes = batches.store_power.shape
         rows = dict.fromkeys(kernels.Totals._fields, 1)
-        rows |= {"unmet": layers.top.shape[1], "site_revenue": self.sites, "plant_profit": len(self.availability)}
+        rows |= {
+            "unmet": layers.top.shape[1],
+            "site_revenue": self.sites,
+            "plant_profit": len(self.availability),
+        }
         totals = kernels.Totals(**{name: np.zeros((count, size, lanes)) for name, size in rows.items()})
         shared = self.factor, self.demand, self.store or Store(0.0, 1.0), self._negligible, batches, totals
 

@@ -137,7 +137,11 @@ def _run_layers(
     residual_load, states, floors, ceilings, _ = work
     multiplier, power = load(cases.demand_multiplier[batch], 0), load(cases.store_power[batch], 0)
     sites, tops = cases.site_capacity[batch], cases.layer_top[batch]
-    supplies, chargers, unmet_total = cases.layer_supply[batch], cases.layer_charging[batch], totals.unmet[batch]
+    supplies, chargers, unmet_total = (
+        cases.layer_supply[batch],
+        cases.layer_charging[batch],
+        totals.unmet[batch],
+    )
     loss_total, curtailed_total = totals.loss_of_load[batch], totals.curtailed[batch]
     zero, energy_capacity, layers = zeros_like(power), power * store.hours, len(tops)
     with_prices = len(floors) > 0

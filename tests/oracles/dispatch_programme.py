@@ -5,7 +5,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 
-def cheapest_dispatch(residual_load, plants, costs, shortfall, store=(0.0, 0.0, 1.0), emissions=None, cap=None):
+def cheapest_dispatch(
+    residual_load, plants, costs, shortfall, store=(0.0, 0.0, 1.0), emissions=None, cap=None
+):
     """The least mean cost of an hour.
 
     `plants` are usable capacities, and `store` is (power, hours, efficiency). `cap` limits the mean emissions.

@@ -22,7 +22,12 @@ def random_system(seed, fleets=1):
     capacity[rng.random(capacity.shape) < 0.2] = 0
     cost, availability = rng.uniform(0, 120, plants), rng.uniform(0.5, 1, plants)
     if seed % 2:
-        factor, demand, capacity, availability = factor.round(), demand.round(), capacity.round(), np.ones(plants)
+        factor, demand, capacity, availability = (
+            factor.round(),
+            demand.round(),
+            capacity.round(),
+            np.ones(plants),
+        )
         cost = rng.choice([0.0, 20, 25, 40, 50, 100, 150], plants)
     cases = Cases(capacity, np.tile(cost, (fleets, 1)), np.full(fleets, 100.0), np.full(fleets, 1.5))
     return Dispatcher(factor, demand, store, availability), cases
@@ -67,7 +72,9 @@ def test_each_hour_balances_within_its_limits_and_the_hours_add_up(seed):
         flow, state = hours.output[:, sites], hours.state_of_charge
         assert (np.abs(flow) <= capacity[sites] + slack).all()
         assert (state >= 0).all() and (state <= store.hours * capacity[sites] + slack).all()
-        np.testing.assert_allclose(-np.where(flow > 0, flow, store.efficiency * flow).cumsum(), state, atol=slack)
+        np.testing.assert_allclose(
+            -np.where(flow > 0, flow, store.efficiency * flow).cumsum(), state, atol=slack
+        )
 
     cost = from_plants @ case.plant_cost[0] + hours.unmet * case.shortfall_price[0]
     assert cost.mean() == pytest.approx(means.cost[0], abs=1e-8)
@@ -85,7 +92,9 @@ def test_an_hours_price_is_the_cost_of_more_demand_in_it(seed):
     for hour in np.random.default_rng(seed).integers(len(price), size=3):
         before = dispatcher.run(case).cost[0]
         dispatcher.demand[0, hour] += step / case.demand_multiplier[0]
-        assert (dispatcher.run(case).cost[0] - before) * len(price) / step == pytest.approx(price[hour], abs=1e-3)
+        assert (dispatcher.run(case).cost[0] - before) * len(price) / step == pytest.approx(
+            price[hour], abs=1e-3
+        )
 
 
 def test_a_store_of_no_size_has_the_slope_of_a_small_one():
@@ -100,7 +109,9 @@ def test_a_store_of_no_size_has_the_slope_of_a_small_one():
 def test_threads_records_and_single_precision_give_the_same_result():
     rng = np.random.default_rng(0)
     factor, demand, store = rng.random((3, 500, 2)), rng.uniform(2, 10, (3, 500)), Store(4, 0.9)
-    cases = Cases(rng.uniform(0, 6, (150, 5)), rng.uniform(0, 90, (150, 2)), np.full(150, 100.0), np.ones(150))
+    cases = Cases(
+        rng.uniform(0, 6, (150, 5)), rng.uniform(0, 90, (150, 2)), np.full(150, 100.0), np.ones(150)
+    )
     together = Dispatcher(factor, demand, store, [1, 0.9], np.float32, threads=2).run(cases, duals=True)
     for record in range(3):
         rows = slice(50 * record, 50 * record + 50)

@@ -1,0 +1,1 @@
+"""Benders decomposition: the best plan when all hours are known in advance."""
