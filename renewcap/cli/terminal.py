@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from renewcap.reporting.log import ProgressLines
 from renewcap.reporting.tables import Table
 from renewcap.runs.folder import RunFolder
-from renewcap.solvers.config import Config
+from renewcap.runs.kinds.base import Config
 
 
 class _Console(Console):

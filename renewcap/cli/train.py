@@ -5,6 +5,7 @@ from renewcap.cli.summaries import print_run, print_tables
 from renewcap.errors import InputError
 from renewcap.launch import jobs
 from renewcap.launch.command import Command
+from renewcap.reporting.tensorboard import event_log
 from renewcap.runs.execution import execute
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.identity import stored_config
@@ -48,7 +49,7 @@ def run(command: Command) -> int:
     if request.config.hydra.sweeper.get("params"):
         terminal.warn(["a single run has no use for hydra.sweeper.params; add -m to sweep over them."])
     terminal.warn_of_unknown_code([(folder, config)])
-    with terminal.resumable(command.continuation("run", path)), folder.claim(config):
+    with terminal.resumable(command.continuation("run", path)), folder.claim(config), event_log(folder.path):
         if folder.finished:
             terminal.err.print("This run has already finished.")
         terminal.warn(task.warnings)

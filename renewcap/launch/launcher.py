@@ -17,7 +17,7 @@ from renewcap.launch.loader import short_errors
 from renewcap.launch.plan import Point
 from renewcap.launch.worker import Host, PointFailed, Worker
 from renewcap.runs.folder import RunFolder
-from renewcap.solvers.footprint import footprint
+from renewcap.runs.kinds import job_of
 
 
 class Launcher:
@@ -32,7 +32,9 @@ class Launcher:
             raise InputError("hardware=slurm, but sbatch is not on the PATH; submit from a login node")
         if self._uses_slurm and settings.mem_gb:
             for task in tasks:
-                footprint(task).check(Room(settings.mem_gb * GB, "hydra.launcher.mem_gb gives a job"))
+                job_of(task).footprint().check(
+                    Room(settings.mem_gb * GB, "hydra.launcher.mem_gb gives a job")
+                )
         # A submitted job finds its own GPU; the machine that submits it need have none.
         self._submits = "submitit" in settings._target_
         self._gpus = [] if self._submits else self._hardware.gpus(*tasks)

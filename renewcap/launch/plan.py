@@ -5,7 +5,7 @@ import math
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from omegaconf import DictConfig, OmegaConf, read_write
 from pydantic import Field, model_validator
@@ -15,13 +15,14 @@ from renewcap.errors import InputError
 from renewcap.launch.command import Command
 from renewcap.launch.loader import short_errors
 from renewcap.launch.overrides import MAX_POINTS, Override, tidy
-from renewcap.policies.rules import Feedback
-from renewcap.reporting.tables import label
+from renewcap.reporting.text import label
+from renewcap.runs.config import describe
 from renewcap.runs.devices import Hardware
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.identity import signature, stored_config
-from renewcap.solvers.config import Config, describe
-from renewcap.solvers.task import AnyTask, Task
+from renewcap.runs.kinds import job_of, kind_of_config
+from renewcap.runs.kinds.base import Config
+from renewcap.solvers.task import AnyTask
 
 
 class Grid(Schema):
@@ -94,8 +95,8 @@ def use_former_edition(command: Command, kind: str) -> bool:
 def make_point(command: Command, overrides: Sequence[Override], swept: Container[str], number: int) -> Point:
     request = command.request(overrides)
     settings = {chosen.key: chosen.value for chosen in overrides if chosen.key in swept}
-    if isinstance(request.task, Task) and isinstance(request.task.policy, Feedback):
-        settings.pop("A", None)
+    for key in job_of(request.task).unused_keys:
+        settings.pop(key, None)
     with read_write(request.config.hydra), short_errors():
         request.config.hydra.job.num, request.config.hydra.job.id = number, str(number)
         name = request.config.hydra.sweep.subdir or label(settings)
@@ -119,7 +120,11 @@ def axes_of(command: Command, config: DictConfig, own_grid: bool = False) -> lis
     if wants_grid and "A" in axes:
         raise InputError("A and sweep.low, sweep.high or sweep.points both give the thresholds; drop one")
     has_space = swept or sweeper.get("search_space") or sweeper.get("custom_search_space")
-    if "A" not in axes and not config.get("problem") and (wants_grid or own_grid or not has_space):
+    if (
+        "A" not in axes
+        and kind_of_config(cast(Any, OmegaConf.to_container(config))).sweeps_threshold
+        and (wants_grid or own_grid or not has_space)
+    ):
         with short_errors():
             grid = Grid.parse(OmegaConf.to_container(config.sweep, resolve=True), "sweep")
         axes["A"] = (

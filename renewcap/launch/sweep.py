@@ -20,6 +20,7 @@ from renewcap.launch.search import Batch, search
 from renewcap.launch.worker import PointFailed
 from renewcap.runs.folder import MULTIRUN, SUMMARY, RunFolder, folder_name
 from renewcap.runs.identity import difference, signature
+from renewcap.runs.kinds import job_of
 from renewcap.runs.locks import FolderInUse, locked
 from renewcap.runs.results import Result, blank_result, metric, read_json
 from renewcap.runs.summary import Summary, summarise, write_summary
@@ -121,6 +122,7 @@ class Sweep:
                 # Another process may be at it. The worker will wait its turn.
                 with suppress(FolderInUse), folder.claim(point.config, patience=0):
                     if not folder.finished:
+                        job_of(point.task).keep_inputs(folder.path)
                         origin = self._command.origin(point.overrides, "train")
                         folder.write_result(blank_result(point.task, origin))
 

@@ -14,18 +14,18 @@ from pathlib import Path
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
+from renewcap._utils.hardware import tune_process
 from renewcap._utils.io import discard, write_text
 from renewcap._utils.memory import GB, memory_of
-from renewcap._utils.startup import tune_process
 from renewcap.errors import InputError, RenewcapError
 from renewcap.launch.hardware import free_device
+from renewcap.runs.config import build_task
 from renewcap.runs.devices import Hardware, Placement
-from renewcap.runs.execution import execute, failure_fields
+from renewcap.runs.execution import execute
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.identity import changed_code, stored_config
-from renewcap.runs.results import Origin, metric
-from renewcap.solvers.config import build_task
-from renewcap.solvers.footprint import footprint
+from renewcap.runs.kinds import job_of
+from renewcap.runs.results import Origin, failure_fields, metric
 from renewcap.solvers.task import AnyTask
 
 MOST_KEPT = 2 * GB  # of paths, by each worker
@@ -64,7 +64,7 @@ class Worker:
             trace = folder.path / "traceback.txt"
             discard(trace)
             try:
-                task = build_task(config, trust=True)
+                task = build_task(config, trust=True, folder=folder.path)
                 if edited := changed_code(config, stored_config(task)):
                     raise InputError(f"the code of {edited} was edited after the sweep had started")
                 with self._placement(task) as placement:
@@ -82,12 +82,15 @@ class Worker:
         if (host := self.host) is None:
             yield self.hardware.alone(task)
             return
+        if not job_of(task).uses_torch:
+            yield Placement("cpu", self.hardware.threads, host.sharers)
+            return
         from renewcap.scenarios.reuse import keeping  # imports torch, which the sweep's process can spare
 
         jobs_each = self.hardware.jobs_per_gpu
         with free_device(host.gpus, jobs_each, host.locks) if host.gpus else nullcontext("cpu") as device:
             share = memory_of(device).size / (jobs_each if host.gpus else host.sharers)
-            spare = max(0, share - footprint(task).peak) if host.reuses_workers else 0
+            spare = max(0, share - job_of(task).footprint().peak) if host.reuses_workers else 0
             with keeping(min(spare / 4, MOST_KEPT)):
                 yield Placement(device, self.hardware.threads, host.sharers)
 

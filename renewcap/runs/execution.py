@@ -9,6 +9,7 @@ from typing import Any
 from renewcap._utils import memory
 from renewcap.errors import InputError, NumericalError
 from renewcap.reporting.log import ProgressLines, run_log
+from renewcap.reporting.tensorboard import event_log, log_result
 from renewcap.runs.devices import Placement
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.kinds import job_of
@@ -27,8 +28,13 @@ def execute(
     """Solve and check `task` in `folder`, which the caller has claimed. result.json says how it went."""
     if folder.finished:
         return
-    from renewcap.reporting.dashboard import log_result
+    with event_log(folder.path):
+        _execute(task, folder, placement, origin, progress)
 
+
+def _execute(
+    task: AnyTask, folder: RunFolder, placement: Placement, origin: Origin, progress: Progress
+) -> None:
     job = job_of(task)
     job.keep_inputs(folder.path)
     result = blank_result(task, origin) | {"device": placement.device}
@@ -83,8 +89,8 @@ def _solve_and_check(
     folder = RunFolder(folder.path, tensors=job.uses_torch)
     with (
         memory.short_message(lambda: job.footprint().advice()),
-        placement.applied() as device,
-        closing(Recorder(folder, device, job.task.training, show)) as recorder,
+        placement.applied(job.uses_torch),
+        closing(Recorder(folder, placement, job.task.training, show)) as recorder,
     ):
         state = recorder.solved or recorder.keep(job.solve(recorder))
         answer = job.check(state, recorder)

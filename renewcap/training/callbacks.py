@@ -1,9 +1,8 @@
-"""How a `Monitor` follows a Trainer: through one callback and one logger, like anyone's."""
+"""The callback and the loggers through which a `Monitor` follows a Lightning Trainer."""
 
 import signal
 import threading
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import torch
@@ -13,40 +12,28 @@ from pytorch_lightning.loggers import Logger
 
 from renewcap._utils.random import stream
 from renewcap.training.module import SolverModule
-from renewcap.training.monitor import Monitor, State
+from renewcap.training.monitor import Monitor
+from renewcap.training.snapshots import SnapshotIO
 
 
 class MonitorCallback(Checkpoint):
-    """Passes on progress, curves and snapshots. As a `Checkpoint`, it comes last at an epoch's end."""
+    """Passes progress, curves and snapshots to the monitor.
 
-    reads_points = True
+    As a `Checkpoint`, it is called last at an epoch's end, when the other callbacks have updated their state.
+    """
 
-    def __init__(self, monitor: Monitor) -> None:
-        self.monitor, self._passed = monitor, 0
-        self._on_sigterm = signal.getsignal(signal.SIGTERM)
+    reads_points = True  # and not what `self.log` collects; see `SolverModule.setup`
 
-    def resume(self, trainer: Trainer, module: SolverModule) -> None:
-        """Take up the monitor's last snapshot, if it has one."""
-        if (saved := self.monitor.resume()) is None:
-            return
-        module.resume(saved)
-        if (counts := saved.get("trainer")) is None:
-            return
-        epochs, steps = trainer.fit_loop.epoch_progress, trainer.fit_loop.epoch_loop
-        epochs.current.load_state_dict(dict.fromkeys(epochs.current.state_dict(), counts["epoch"]))
-        steps.automatic_optimization.optim_progress.optimizer.step.total.completed = counts["step"]
-        steps.on_load_checkpoint({"_batches_that_stepped": counts["step"]})  # the loggers' step
-        for callback in trainer.callbacks:  # type: ignore[attr-defined]
-            if state := counts["callbacks"].get(callback.state_key):
-                callback.load_state_dict(state)
+    def __init__(self, monitor: Monitor, snapshots: SnapshotIO) -> None:
+        self.monitor, self._snapshots = monitor, snapshots
+        self._points_passed = 0
+        self._sigterm_handler = signal.getsignal(signal.SIGTERM)
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         # Lightning adds a handler that exits. The process's own may be waiting for Slurm to requeue it.
-        if (
-            self._on_sigterm not in (None, signal.SIG_DFL)
-            and threading.current_thread() is threading.main_thread()
-        ):
-            signal.signal(signal.SIGTERM, self._on_sigterm)
+        has_own_handler = self._sigterm_handler not in (None, signal.SIG_DFL)
+        if has_own_handler and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._sigterm_handler)
 
     def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
         # A user's dropout draws from torch's own generator. This makes it repeatable, and resumable.
@@ -56,65 +43,46 @@ class MonitorCallback(Checkpoint):
             torch.cuda.default_generators[module.device.index].manual_seed(seed)
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
-        self._pass_points(module)
-        self.monitor.progress("solving", module.fraction_done)
+        self._pass_new_points(module)
+        self.monitor.progress("solving", module.fraction_done, *filter(None, [module.progress_note]))
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        self._pass_points(module)
-        if not trainer.should_stop:
-            self.monitor.checkpoint(lambda: module.snapshot() | {"trainer": _counts(trainer)})
+        self._pass_new_points(module)
+        stopped_early = trainer.should_stop and module.epochs_left
+        if not stopped_early:
+            self.monitor.checkpoint(lambda: self._snapshots.take(trainer))
 
-    def _pass_points(self, module: SolverModule) -> None:
-        for point in module.points[self._passed :]:
+    def _pass_new_points(self, module: SolverModule) -> None:
+        for point in module.points[self._points_passed :]:
             self.monitor.log(*point)
-        self._passed = len(module.points)
+        self._points_passed = len(module.points)
 
 
 class MonitorLogger(Logger):
-    """`logger=tensorboard`: what callbacks log goes beside the solver's own curves."""
+    """The logger of `logger=tensorboard`: it adds what callbacks log to the solver's own curves."""
 
     reads_points = True
     name = version = ""  # so that what callbacks save goes straight into the folder
 
     def __init__(self, monitor: Monitor, module: SolverModule) -> None:
-        self.monitor, self._own = monitor, module.metric_names
+        self.monitor, self._solvers_metrics = monitor, module.metric_names
 
     @property
     def save_dir(self) -> str | None:
-        return self.monitor.folder and str(self.monitor.folder)  # type: ignore[return-value]
+        return str(self.monitor.folder) if self.monitor.folder else None
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         for name, value in metrics.items():
-            if name != "epoch" and name not in self._own:
+            if name != "epoch" and name not in self._solvers_metrics:
                 self.monitor.log(name, step or 0, float(value))
 
     def log_hyperparams(self, *_: Any, **__: Any) -> None:
-        """The dashboard takes them from the result."""
+        """Do nothing: TensorBoard's HParams tab is filled from the run's result."""
 
 
 class WriterLogger(MonitorLogger):
-    """For a user's callbacks, which may write images or histograms through `trainer.logger.experiment`."""
+    """Also lets a user's callbacks write images or histograms, through `trainer.logger.experiment`."""
 
-    @cached_property
+    @property
     def experiment(self) -> Any:
-        from torch.utils.tensorboard import SummaryWriter
-
-        return SummaryWriter(self.save_dir)
-
-    def finalize(self, status: str) -> None:
-        self.experiment.close()
-
-
-def _counts(trainer: Trainer) -> State:
-    states = {each.state_key: each.state_dict() for each in trainer.callbacks}  # type: ignore[attr-defined]
-    kept = {key: state for key, state in states.items() if state and _is_plain(state)}
-    return {"epoch": trainer.current_epoch + 1, "step": trainer.global_step, "callbacks": kept}
-
-
-def _is_plain(value: Any) -> bool:
-    """Whether a checkpoint that holds `value` can be read without running code."""
-    if type(value) is dict:
-        return all(map(_is_plain, (*value, *value.values())))
-    if type(value) in (list, tuple):
-        return all(map(_is_plain, value))
-    return type(value) in (type(None), bool, int, float, str, torch.Tensor)
+        return self.monitor.summary_writer()

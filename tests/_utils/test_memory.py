@@ -16,8 +16,8 @@ from renewcap._utils import memory
 from renewcap._utils.memory import GB, OutOfMemory, Room
 from renewcap.errors import InputError
 from renewcap.runs import devices
+from renewcap.runs.config import build_task
 from renewcap.runs.devices import Hardware
-from renewcap.solvers.config import build_task
 
 
 @pytest.fixture(autouse=True)

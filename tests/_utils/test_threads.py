@@ -8,7 +8,7 @@ import pytest
 import torch
 from commands import python, wait_until
 
-from renewcap._utils import threads
+from renewcap._utils import hardware as threads
 
 linux = pytest.mark.skipif(
     not Path("/proc/self/schedstat").exists(), reason="needs Linux's scheduler figures"
@@ -21,7 +21,7 @@ def running():
 
 @pytest.fixture
 def crowded(monkeypatch):
-    for name in threads.USERS_CHOICE:
+    for name in threads.WAIT_POLICY_VARIABLES:
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(threads, "_seconds_queued", itertools.count(step=1000).__next__)
 
@@ -36,7 +36,7 @@ def test_on_a_crowded_machine_a_spare_team_comes_and_goes_and_the_working_thread
 
 
 @linux
-@pytest.mark.parametrize("name", threads.USERS_CHOICE)
+@pytest.mark.parametrize("name", threads.WAIT_POLICY_VARIABLES)
 def test_a_users_own_way_of_waiting_stands(crowded, name, monkeypatch):
     monkeypatch.setenv(name, "any")
     before = set(threading.enumerate())

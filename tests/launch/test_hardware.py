@@ -11,10 +11,10 @@ import torch
 from commands import QUICK, SMALL, Process, call, read, refusal, wait_until
 from problems import model
 
+from renewcap._utils import hardware
 from renewcap.errors import InputError
-from renewcap.runs import devices as hardware
+from renewcap.runs.config import build_task
 from renewcap.runs.devices import Hardware, Placement
-from renewcap.solvers.config import build_task
 
 pytestmark = pytest.mark.usefixtures("scratch")
 

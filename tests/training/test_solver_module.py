@@ -65,7 +65,10 @@ class Line(SolverModule):
 class Keeper(Monitor):
     def __init__(self, saved=None, **training):
         super().__init__(training=Training.parse(training))
-        self.saved, self.snapshots, self.points = saved, [], []
+        self.saved, self.snapshots, self.points, self.fractions = saved, [], [], []
+
+    def progress(self, stage, fraction, note=""):
+        self.fractions.append(fraction)
 
     def log(self, *point):
         self.points.append(point)
@@ -203,6 +206,32 @@ def test_dropout_and_a_callbacks_state_resume_exactly_and_leave_the_callers_rand
 def test_a_faulty_network_is_named(network, message):
     with pytest.raises(InputError, match=message):
         own_body(network, 2, 1, stream(CPU, 0))
+
+
+def train_two(monitor):
+    first, second = Line(noisy), Line()
+    computed = []
+    start = monitor.phase(0.0, 0.2, "start").once(lambda: computed.append(1) or {"level": 3})
+    train(first, monitor.phase(0.2, 0.6, "first"))
+    train(second, monitor.phase(0.6, 1.0, "second"))
+    return start, computed, first, second
+
+
+def test_several_trainings_share_one_progress_line_and_resume_from_any_snapshot():
+    whole = Keeper()
+    start, _, first, second = train_two(whole)
+    assert (
+        whole.fractions == sorted(whole.fractions) and 0.2 <= whole.fractions[0] < 0.6 < whole.fractions[-1]
+    )
+    assert {"first/done", "second/done"} < {curve for curve, *_ in whole.points}
+
+    updates_left = []
+    for snapshot in whole.snapshots:
+        again, computed, first_again, second_again = train_two(Keeper(snapshot))
+        assert (again, computed) == (start, [])
+        assert (weights(first_again), weights(second_again)) == (weights(first), weights(second))
+        updates_left.append(len(first_again.seen) + len(second_again.seen))
+    assert updates_left == [36, 30, 25, 21, 18, 18, 12, 7, 3, 0, 0]
 
 
 def test_an_optimizers_lr_is_the_learning_rate():
