@@ -11,6 +11,8 @@ theme:
   font: false  # web fonts would need the network
   features: [content.code.copy, navigation.sections, navigation.footer]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - admonition
   - pymdownx.highlight
@@ -29,7 +31,6 @@ plugins:
             allow_inspection: false
             docstring_style: google
             docstring_section_style: list
-            filters: ["!^_", "!^model_config$"]
             inherited_members: true
             members_order: source
             merge_init_into_class: true

@@ -28,6 +28,17 @@ These are the public names of the package: `import renewcap` gives them all, and
 Each has a docstring with its arguments, result, errors and an example. Read it with `help(renewcap.solve)`,
 by following the name to its source, or below on the site that `make docs` builds."""
 
+# The public members of those classes that also have members for the package's own use.
+PUBLIC_MEMBERS = {
+    "BsdeDataModule": [],
+    "BsdeModule": ["solution"],
+    "ControlDataModule": [],
+    "ControlModule": ["evaluate"],
+    "Model": ["load", "save"],
+    "Rule": ["install"],
+    "RuleDataModule": [],
+}
+
 SETTING = re.compile(r"(?P<key>\w+):\s*(?P<default>.*?)(?:\s+#\s*(?P<comment>.*))?")
 
 
@@ -105,6 +116,17 @@ def result_classes() -> list[griffe.Class]:
         if each not in public and returned & {ancestor.name for ancestor in (each, *each.mro())}
     ]
     return sorted(classes, key=lambda each: each.name)
+
+
+def public_members(owner: griffe.Object) -> list[str]:
+    """Return the names of the methods and properties to show for a public class."""
+    if not owner.is_class:
+        return []
+    if owner.name in PUBLIC_MEMBERS:
+        return PUBLIC_MEMBERS[owner.name]
+    return [
+        name for name, member in owner.all_members.items() if member.docstring and not name.startswith("_")
+    ]
 
 
 def _classes(module: griffe.Module) -> Iterator[griffe.Class]:

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from generate import public_objects, result_classes
+from generate import public_members, public_objects, result_classes
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import Files
 from mkdocs.structure.pages import Page
@@ -39,10 +39,13 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
 
 def _with_docstrings(markdown: str) -> str:
     """Append each name's docstring, and point the page's tables at it."""
-    paths = {each.name: f"renewcap.{each.name}" for each in public_objects()}
-    paths |= {each.name: each.path for each in result_classes()}
-    markdown = re.sub(r"\[`(\w+)`\]\(\.\./\S+\)", lambda link: f"[`{link[1]}`](#{paths[link[1]]})", markdown)
-    return "\n\n".join([markdown, *(f"::: {path}" for path in paths.values())])
+    by_path = {f"renewcap.{each.name}": each for each in public_objects()}
+    by_path |= {each.path: each for each in result_classes()}
+    sections = []
+    for path, each in by_path.items():
+        markdown = re.sub(rf"\[`{each.name}`\]\(\S+\)", f"[`{each.name}`](#{path})", markdown)
+        sections.append(f"::: {path}\n    options:\n      members: {public_members(each) or False}")
+    return "\n\n".join([markdown, *sections])
 
 
 def _with_help(markdown: str) -> str:

@@ -1,63 +1,91 @@
-"""The manual's commands and examples run, page by page, on small settings."""
+"""The manual is true: its examples run, its links lead somewhere, and its reference pages match the code.
+
+The code blocks of a page run in order, in one empty folder and on small settings:
+
+- `sh`: each line is a command. It may end in `> FILE`.
+- `python`: the blocks share their variables.
+- `yaml`: a block that starts with `# PATH.yaml` is written to that file. Any other is only parsed.
+- `text` and other languages are not run.
+"""
 
 import re
 import runpy
 import shlex
 import sys
-from dataclasses import replace
+import textwrap
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from commands import call
 from fits import hasty
 from problems import ROOT, model
 
-from renewcap.bsde import fbsde
+from renewcap._utils.schema import Schema
 from renewcap.scenarios.records import simulate_hours
-from renewcap.solvers import config
-from renewcap.solvers.task import Evaluation, ProblemTask, Task
+from renewcap.solvers.contract import solvers
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = {
+    page.relative_to(ROOT).as_posix().removeprefix("docs/"): page
+    for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
+}
+
+# The settings that replace a page's own, by solver. A key that a solver's settings lack is skipped.
 SMALL = {
     "dbdp_jump": {"steps": 2, "paths": 64, "first_updates": 3, "updates": 2, "tolerance": 1.0},
     "deep_control": {"updates": 2, "batch_size": 4, "guided": False},
     "grid": {"points": 8},
+    "evaluation": {"paths": 20},
 }
-SMALL_FBSDE = SMALL["dbdp_jump"] | {"steps": 5, "paths": 1024}
-CODE_FOLDERS = ("renewcap", "conf", "examples", "benchmarks")
-NOT_OURS = ("source", "pip", "tensorboard")
+# What a page needs on top of those.
+SMALL_BY_PAGE = {
+    "how-to/solve-bsde.md": {"dbdp_jump": {"steps": 5, "paths": 1024}, "evaluation": {"paths": 200}},
+}
+# Arguments that are added to a command, to keep it short and in this process.
+EXTRA_ARGUMENTS = {"sweep": ["hardware.workers=1"], "compare": ["--paths=8", "--bound-paths=2"]}
+OTHER_PROGRAMS = ("source", "pip", "tensorboard")
 
 
-def name_of(page):
-    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+def code_blocks(text):
+    """The language and the code of each block that is run."""
+    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-def blocks(page):
-    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def read(file):
+    return file.read_text(encoding="utf-8")
+
+
+def shrink(parsed, small):
+    """`parsed`, with the values in `small` if it is a solver's settings or holds an `evaluation`."""
+    fields = type(parsed).model_fields
+    if "evaluation" in fields:
+        return parsed.model_copy(
+            update={"evaluation": parsed.evaluation.model_copy(update=small["evaluation"])}
+        )
+    values = small.get(parsed.name, {}) if "name" in fields else {}
+    return (
+        parsed.model_copy(update={key: values[key] for key in values if key in fields}) if values else parsed
+    )
 
 
 @pytest.fixture
-def clone(scratch, monkeypatch):
-    """A folder with the examples in it, where every solver is small."""
+def clone(name, scratch, small_pilot, monkeypatch):
+    """A folder with the examples in it, where every solver is small.
 
-    def small_task(*parts):
-        task = Task(*parts)
-        solver = task.solver.model_copy(update=SMALL.get(task.solver.name, {}))
-        return replace(task, solver=solver, evaluation=Evaluation(paths=20))
-
-    class SmallProblem(ProblemTask):
-        def __init__(self, problem, solver, _, *rest):
-            super().__init__(problem, solver.model_copy(update=SMALL_FBSDE), Evaluation(paths=200), *rest)
-
-    monkeypatch.setattr(config, "Task", small_task)
-    monkeypatch.setattr(config, "ProblemTask", SmallProblem)
-    monkeypatch.setattr(fbsde, "DEFAULTS", SMALL_FBSDE)
+    All settings pass through `Schema.parse`, from commands and from Python alike. They are replaced after it,
+    so that what the page wrote is still validated.
+    """
+    for_page = SMALL_BY_PAGE.get(name, {})
+    small = {solver: SMALL.get(solver, {}) | for_page.get(solver, {}) for solver in SMALL | for_page}
+    parse = Schema.parse.__func__
+    monkeypatch.setattr(
+        Schema, "parse", classmethod(lambda *args, **kwargs: shrink(parse(*args, **kwargs), small))
+    )
+    monkeypatch.setattr("renewcap.reporting.calibration.fit_pictures", lambda done: [])
     monkeypatch.setattr(sys, "path", [*sys.path])
     Path("examples").symlink_to(ROOT / "examples")
-    monkeypatch.setattr("renewcap.reporting.calibration.fit_pictures", lambda done: [])
-    monkeypatch.setattr("renewcap.solvers.deep_control.data.PILOT_VALUES", 2e4)
     with hasty():
         yield
 
@@ -79,62 +107,150 @@ def write_smard_files():
         )
 
 
-def run_line(program, *arguments):
-    if program == "make":
-        assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
-    elif program == "python" and arguments[0].startswith("examples/"):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(sys, "argv", list(arguments))
-            runpy.run_path(arguments[0], run_name="__main__")
-    elif program not in NOT_OURS:
-        assert program in ("python", "renewcap")
-        command = Path(arguments[0]).stem
-        extra = {"sweep": ["hardware.workers=1"], "compare": ["--paths=8", "--bound-paths=2"]}.get(
-            command, []
-        )
-        if "hardware=slurm" in arguments:  # there is no cluster, so its config is only composed
-            extra = ["--cfg", "hydra"]
-        outcome = call(command, *arguments[1:], *extra)
-        assert outcome.code == 0, outcome.err
+def run_line(line):
+    match shlex.split(line, comments=True):
+        case []:
+            pass
+        case ["make", target, *_]:
+            assert f"\n{target}:" in read(ROOT / "Makefile")
+        case ["python", script, *arguments] if script.startswith("examples/"):
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(sys, "argv", [script, *arguments])
+                runpy.run_path(script, run_name="__main__")
+        case ["renewcap", command, *arguments, ">", file]:
+            Path(file).write_text(run_command(command, arguments), encoding="utf-8")
+        case ["renewcap", command, *arguments]:
+            run_command(command, arguments)
+        case ["python", "train.py" | "sweep.py" as script, *arguments]:
+            run_command(script.removesuffix(".py"), arguments)
+        case [program, *_]:
+            assert program in OTHER_PROGRAMS, line
+
+
+def run_command(command, arguments):
+    """What `renewcap COMMAND ARGUMENTS` prints. It must succeed."""
+    extra = EXTRA_ARGUMENTS.get("sweep" if "-m" in arguments else command, [])
+    if "hardware=slurm" in arguments:  # there is no cluster, so its config is only composed
+        extra = ["--cfg", "hydra"]
+    outcome = call(command, *arguments, *extra)
+    assert outcome.code == 0, f"renewcap {command} {shlex.join(arguments)}\n{outcome.err}"
+    return outcome.out
+
+
+def write_yaml(code):
+    yaml.safe_load(code)
+    heading, _, content = code.partition("\n")
+    if path := re.fullmatch(r"# (\S+\.yaml)", heading):
+        file = Path(path[1])
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(content, encoding="utf-8")
 
 
 @pytest.mark.usefixtures("clone")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=name_of)
-def test_a_page_can_be_followed(page):
-    if page.stem == "germany":
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if code_blocks(read(page))])
+def test_a_page_can_be_followed(name):
+    if name == "tutorial/germany.md":
         write_smard_files()
-    names = {"__name__": page.stem}
-    for language, code in blocks(page):
+    variables = {"__name__": PAGES[name].stem}
+    for language, code in code_blocks(read(PAGES[name])):
         if language == "python":
-            exec(code, names)
+            exec(code, variables)
         elif language == "yaml":
-            heading, _, content = code.partition("\n")
-            file = Path(heading.removeprefix("# "))
-            file.parent.mkdir(parents=True, exist_ok=True)
-            file.write_text(content)
+            write_yaml(code)
         else:
             for line in code.replace("\\\n", "").splitlines():
-                run_line(*shlex.split(line, comments=True))
+                run_line(line)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_links_lead_somewhere(page):
-    for link in re.findall(r'(?:\]\(|src=")(?!https:)([^)"]+)', page.read_text(encoding="utf-8")):
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    page = PAGES[name]
+    for link in re.findall(r'(?:\]\(|src=")(?!https:)([^)"]+)', read(page)):
         file, _, anchor = link.partition("#")
         target = page.parent / file if file else page
         assert target.exists(), link
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+            headings = re.findall(r"^#+ (.*)", read(target), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in anchors, link
+
+
+def test_the_index_links_to_every_page():
+    linked = re.findall(r"\]\(([^)#]+)", read(PAGES["index.md"]))
+    assert [name for name in PAGES if "/" in name and name not in linked] == []
 
 
 def test_every_page_named_in_the_code_exists():
-    files = [file for folder in CODE_FOLDERS for file in (ROOT / folder).rglob("*")]
+    folders = ("renewcap", "conf", "examples", "benchmarks")
     missing = [
         f"{file.relative_to(ROOT)} names {page}"
-        for file in files
+        for folder in folders
+        for file in (ROOT / folder).rglob("*")
         if file.suffix in (".py", ".yaml", ".html")
-        for page in re.findall(r"docs/[\w/-]+\.md", file.read_text(encoding="utf-8"))
+        for page in re.findall(r"docs/[\w/-]+\.md", read(file))
         if not (ROOT / page).exists()
     ]
     assert not missing, "\n".join(missing)
+
+
+def test_every_command_is_in_the_table_of_commands():
+    commands = re.findall(r"^  (\w+) ", call("--help").out, re.MULTILINE)
+    listed = re.findall(r"^\| `(\w+)` \|", read(PAGES["reference/commands.md"]), re.MULTILINE)
+    assert commands and set(commands) <= set(listed)
+
+
+@pytest.mark.parametrize("solver", solvers())
+def test_every_setting_is_listed_with_its_default_and_meaning(solver):
+    section = read(PAGES["reference/settings.md"]).split(f"## `{solver}`\n")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| `(\w+)` \| `(.*?)` \| (.*) \|$", section, re.MULTILINE)
+    settings = solvers()[solver].settings
+    assert {key for key, _, _ in rows} == set(settings.model_fields) - {"name"}
+    assert settings.parse({key: yaml.safe_load(default) for key, default, _ in rows}) == settings()
+    assert [key for key, _, meaning in rows if not meaning] == []
+
+
+@pytest.fixture(scope="module")
+def generate():
+    """The module docs/generate.py, which needs the `docs` extra."""
+    pytest.importorskip("griffe")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(ROOT / "docs")
+        import generate
+    return generate
+
+
+def test_the_generated_pages_are_up_to_date(generate):
+    for path, page in generate.PAGES.items():
+        assert read(ROOT / path) == page(), "run `python docs/generate.py`"
+
+
+def missing_sections(documented, needs_example):
+    """The sections that the docstring of a griffe function or class should have, and lacks."""
+    text = documented.docstring.value if documented.docstring else ""
+    needed = ["Example"] if needs_example else []
+    if documented.is_function:
+        if any(parameter.name not in ("self", "cls") for parameter in documented.parameters):
+            needed.append("Args")
+        if str(documented.returns) != "None":
+            needed.append("Returns")
+    else:
+        needed.append("Args|Attributes")
+    return [section for section in needed if not re.search(rf"^({section}):$", text, re.MULTILINE)]
+
+
+def test_public_docstrings_give_arguments_result_and_an_example(generate):
+    missing = {each.name: missing_sections(each, needs_example=True) for each in generate.public_objects()}
+    for owner in [*generate.public_objects(), *generate.result_classes()]:
+        for name in generate.public_members(owner):
+            if (member := owner.all_members[name]).is_function:
+                missing[f"{owner.name}.{name}"] = missing_sections(member, needs_example=False)
+    assert {name: sections for name, sections in missing.items() if sections} == {}
+
+
+def test_the_examples_in_public_docstrings_are_python(generate):
+    for each in generate.public_objects():
+        example = textwrap.dedent(each.docstring.value.partition("\nExample:\n")[2])
+        blocks = [code for language, code in code_blocks(example) if language == "python"]
+        assert blocks, each.name
+        for code in blocks:
+            compile(code, each.name, "exec")
