@@ -21,6 +21,7 @@ import pytest
 import yaml
 from commands import call
 from fits import hasty
+from matplotlib.figure import Figure
 from problems import ROOT, model
 
 from renewcap._utils.schema import Schema
@@ -44,7 +45,10 @@ SMALL_BY_PAGE = {
     "how-to/solve-bsde.md": {"dbdp_jump": {"steps": 5, "paths": 1024}, "evaluation": {"paths": 200}},
 }
 # Arguments that are added to a command, to keep it short and in this process.
-EXTRA_ARGUMENTS = {"sweep": ["hardware.workers=1"], "compare": ["--paths=8", "--bound-paths=2"]}
+EXTRA_ARGUMENTS = {
+    "sweep": ["hardware.workers=1"],
+    "compare": ["--paths=8", "--bound-paths=2"],
+}
 OTHER_PROGRAMS = ("source", "pip", "tensorboard")
 
 
@@ -83,7 +87,8 @@ def clone(name, scratch, small_pilot, monkeypatch):
     monkeypatch.setattr(
         Schema, "parse", classmethod(lambda *args, **kwargs: shrink(parse(*args, **kwargs), small))
     )
-    monkeypatch.setattr("renewcap.reporting.calibration.fit_pictures", lambda done: [])
+    # Figures are still built, but a blank one is saved in their place: drawing takes longer than a small run.
+    monkeypatch.setattr(Figure, "savefig", staticmethod(Figure(figsize=(0.1, 0.1)).savefig))
     monkeypatch.setattr(sys, "path", [*sys.path])
     Path("examples").symlink_to(ROOT / "examples")
     with hasty():
@@ -130,6 +135,8 @@ def run_line(line):
 def run_command(command, arguments):
     """What `renewcap COMMAND ARGUMENTS` prints. It must succeed."""
     extra = EXTRA_ARGUMENTS.get("sweep" if "-m" in arguments else command, [])
+    if command == "sweep" and all(argument.startswith("hydra.") for argument in arguments):
+        extra = [*extra, "sweep.points=3"]  # in place of the paper's 20 thresholds
     if "hardware=slurm" in arguments:  # there is no cluster, so its config is only composed
         extra = ["--cfg", "hydra"]
     outcome = call(command, *arguments, *extra)
