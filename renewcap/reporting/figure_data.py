@@ -37,11 +37,16 @@ class _Series:
 
 
 def figure_csv(figure: Figure) -> str:
-    """Return all the data drawn in `figure` as CSV. Columns that no series uses are left out."""
+    """Return all the data drawn in `figure` as CSV. Columns that no series uses are left out.
+
+    A panel is named by its label, or else by its title.
+    """
     panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
     rows: list[dict[str, object]] = []
     for index, axes in enumerate(panels, 1):
-        title = " ".join((axes.get_title() or axes.get_title("left")).split()) or f"panel {index}"
+        title = " ".join(
+            (given_label(axes) or axes.get_title() or axes.get_title("left") or f"panel {index}").split()
+        )
         unlabelled: Counter[str] = Counter()
         for series in _drawn_series(axes):
             if not series.label:

@@ -4,37 +4,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from renewcap.policies.rules import Feedback, FixedPlan, Rule
 from renewcap.reporting.tables import Table
 from renewcap.reporting.text import brief_list as some  # MOVED
 from renewcap.reporting.text import cost_in_words  # MOVED
 from renewcap.reporting.text import difference_in_words  # MOVED
 from renewcap.reporting.text import risk_in_words  # MOVED
 from renewcap.reporting.text import interval, label, number, setting
-from renewcap.solvers.contract import solvers
-
-
-def value_name(result: dict[str, Any]) -> str | None:
-    """What the solver's own answer is called; None when it is the Monte Carlo cost itself."""
-    solver = solvers()[result["solver"]]
-    return None if (solver.method, result["simulation"]) == ("simulation", "exact") else solver.value_name
-
-
-def occasions(schedule: float | None) -> str:
-    if schedule is None:
-        return "at each jump"
-    return "once a year" if schedule == 1 else f"on {schedule:g} dates a year"
-
-
-def policy_in_words(policy: Rule | Feedback, result: dict[str, Any], *, shocks: bool = False) -> str:
-    when = occasions(policy.decisions_per_year)
-    if isinstance(policy, FixedPlan):
-        return f"a fixed plan, ordering {when}"
-    if not isinstance(policy, Rule):
-        return f"feedback on (t, V, D, C){' and the shocks' * shocks}, {when}"
-    what = f"install {policy.formula}" if policy.formula else result["policy"]
-    tuned = " (tuned)" if result["solver"] == "deep_control" else ""
-    return f"{what} {when}, with A = {setting(result['A'])}{tuned} and gain = {setting(result['gain'])}"
 
 
 def ranking(group: dict[str, Any]) -> Table:

@@ -6,15 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from renewcap._utils.io import write_text
 from renewcap._utils.memory import Footprint
 from renewcap.analysis.ranking import RISKS
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import Feedback, Rule
 from renewcap.reporting import sentences
 from renewcap.reporting.assumptions import caveats
+from renewcap.reporting.capacity_summary import capacity_summary
 from renewcap.reporting.tables import Printout, Table
-from renewcap.reporting.text import number
 from renewcap.runs.config import SharedKeys, dump
 from renewcap.runs.kinds.base import Answer, Config, Context, Job
 from renewcap.runs.run import Run, load
@@ -113,31 +112,13 @@ class CapacityJob(Job[Task]):
 
     @classmethod
     def summary(cls, run: Run) -> Printout:
-        result, cost = run.result, run.result["cost"]
-        lines = {}
-        if value_name := sentences.value_name(result):
-            lines[value_name] = number(result["value"])
-        lines["Monte Carlo cost"] = sentences.cost_in_words(cost)
-        lines["  shortfall"] = number(cost["shortfall"])
-        lines["  investment"] = number(cost["investment"])
-        if cost.get("quantile_95") is not None:  # a stored run may lack it
-            lines["Risk"] = sentences.risk_in_words(cost)
-        lines["Policy"] = sentences.policy_in_words(run.task.policy, result, shocks=bool(run.model.shocks))
-        amounts = zip(run.model.assets, [*cost["built"], cost.get("storage_built")], strict=False)
-        built = ", ".join(f"{asset} {number(amount, 4)}" for asset, amount in amounts if amount)
-        lines["Built on average"] = built or "nothing"
-        return Printout([f"{name:<18}{text}" for name, text in lines.items()], list(caveats(run.model)))
+        return capacity_summary(run.task, run.result)
 
     @classmethod
     def report(cls, run: Run, folder: Path) -> Page:
-        from renewcap.reporting.plan import Plan
-        from renewcap.reporting.run_report import run_page
-        from renewcap.reporting.scenarios import Scenarios
+        from renewcap.reporting.capacity import capacity_page
 
-        scenarios = Scenarios(run)
-        plan = Plan(scenarios)
-        write_text(folder / "plan.csv", plan.csv())
-        return run_page(run, scenarios, plan, folder / "figures")
+        return capacity_page(run, folder)
 
     @classmethod
     def printed_tables(cls, run: Run, page: Page) -> Sequence[Table]:

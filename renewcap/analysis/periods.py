@@ -1,4 +1,4 @@
-"""The periods into which plans and energy balances are cut, and the dates and units in which they speak."""
+"""The periods into which a build plan and an energy balance divide the horizon, and their names."""
 
 import datetime
 from dataclasses import dataclass
@@ -7,30 +7,38 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from renewcap.model.parameters import Model
 from renewcap.model.shapes import HOURS_A_YEAR
 
-TOTAL = "in all"
+TOTAL = "in all"  # the name of the row for the whole horizon
+MAX_PERIODS = 40
 
 
 @dataclass(frozen=True)
 class Periods:
+    """A horizon cut into years. One under two years has quarters, and a very long one has several years."""
+
     horizon: float
-    start: datetime.date | None  # of t = 0
+    start: datetime.date | None  # the date of t = 0
 
     @property
     def edges(self) -> NDArray[np.float32]:
-        """Years, or quarters of a short horizon, or several years at a time of a very long one."""
-        length = self.horizon / 4 if self.horizon < 2 else np.ceil(self.horizon / 40)
+        """The time at which each period starts, and then the horizon."""
+        length = self.horizon / 4 if self.horizon < 2 else np.ceil(self.horizon / MAX_PERIODS)
         return np.append(np.arange(0, self.horizon * (1 - 1e-6), length), self.horizon).astype(np.float32)
 
     @property
     def names(self) -> list[str]:
-        return [self._name(*ends) for ends in pairwise(self.edges.tolist())]
+        """Each period's name, such as "2030", "2030/2031", "year 5" or "t = 0 to 0.25"."""
+        return [self._name(start, stop) for start, stop in pairwise(self.edges.tolist())]
+
+    @property
+    def dated(self) -> bool:
+        """Whether times can be given as calendar dates."""
+        return self.start is not None and self.horizon <= 1000
 
     def moment(self, time: float) -> str:
-        """A time in words, such as "January 2030"."""
-        if self.start is None or self.horizon > 1000:
+        """Put a time in words, such as "January 2030", or "t = 5" if there are no dates."""
+        if self.start is None or not self.dated:
             return f"t = {time:.4g}"
         if abs(time - round(time)) < 1e-4:  # years of 365.25 days would drift into the month before
             return f"{self.start:%B} {self.start.year + round(time)}"
@@ -49,11 +57,4 @@ class Periods:
         if self.start is None:
             return f"year {start + 1:g}"
         year = self.start.year + round(start)
-        return str(year) if self.start == datetime.date(self.start.year, 1, 1) else f"{year}/{year + 1}"
-
-
-def power_unit(model: Model, largest: float) -> tuple[float, str]:
-    """What a figure divides powers up to `largest` by, and its labels' ending. Only a fit's unit is known."""
-    if not model.calibration:
-        return 1.0, ""
-    return (1e3, " (GW)") if largest >= 1e4 else (1.0, " (MW)")
+        return str(year) if (self.start.month, self.start.day) == (1, 1) else f"{year}/{year + 1}"

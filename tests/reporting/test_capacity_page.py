@@ -1,7 +1,6 @@
 """Event files, figures and reports, read back and held to result.json."""
 
 import csv
-import html
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 from commands import QUICK, SMALL, call, contents, read, sweep, train
-from matplotlib.figure import Figure
+from pages import draw_cheaply, words
 from problems import model_data
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
@@ -28,10 +27,8 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def sketch(monkeypatch):
     """Few scenarios and no PDF, for tests of a report's words."""
-    save = Figure.savefig
-    monkeypatch.setattr("renewcap.reporting.scenarios._affordable", lambda *_: 20)
-    monkeypatch.setattr("renewcap.reporting.plots._fix_layout", lambda figure: figure.set_layout_engine(None))
-    monkeypatch.setattr(Figure, "savefig", lambda *to, format, **_: format == "png" and save(*to, dpi=30))
+    monkeypatch.setattr("renewcap.analysis.policy_sample._sample_size", lambda *_, least: 20)
+    draw_cheaply(monkeypatch)
 
 
 def events(folder):
@@ -42,14 +39,6 @@ def events(folder):
     return log
 
 
-def words(folder):
-    """A report's text, once it is known to need no other file."""
-    page = Path(folder, "report.html").read_text(encoding="utf-8")
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="(.*?)"', page))
-    assert "<script" not in page
-    return html.unescape(re.sub(r"<.*?>", " ", page))
-
-
 def assert_figures(folder, names):
     assert {file.name for file in Path(folder, "figures").iterdir()} == {
         f"{name}.{kind}" for name in names for kind in ("png", "pdf", "csv")
@@ -57,7 +46,7 @@ def assert_figures(folder, names):
     assert set(events(folder).Tags()["images"]) == {f"figures/{name}" for name in names}
 
 
-def test_a_bsde_run():
+def test_a_bsde_runs_events_figures_and_page_agree_with_its_result():
     result = train("run", *SMALL, "solver=small_bsde", "A=1.25")
     log, text = events("run"), words("run")
     assert log.Scalars("result/value")[-1].value == pytest.approx(result["value"])
@@ -92,7 +81,8 @@ def test_a_feedback_run_whose_names_stay_text():
     with Path("run/plan.csv").open(newline="", encoding="utf-8") as file:
         totals = [row for row in csv.DictReader(file) if row["period"] == "in all"]
     assert [row["site"] for row in totals] == [*NAMES[:2], f"'{NAMES[2]}"]
-    assert [float(row["mean"]) for row in totals] == pytest.approx(result["cost"]["built"], abs=0.02)
+    assert [float(row["mean"]) for row in totals] == pytest.approx(result["cost"]["built"], rel=1e-5)
+    assert "V and D are held at their medians over 20 scenarios" in text
 
 
 @pytest.mark.usefixtures("sketch")
@@ -100,6 +90,7 @@ def test_a_fitted_models_plan_is_in_megawatts_and_its_cost_in_words():
     dated = {"name": "dated_threshold", "gain": 1e6, "decisions_per_year": 1}
     run = renewcap.solve(model_data("germany", {"horizon": 2}), "monte_carlo", dated, paths=20, folder="run")
     assert "15,000 MW at solar" in words("run") and "which all build this" in words("run")
+    assert "Unmet demand costs 120 per MWh" in words("run")
     assert f"The expected cost is {run.result['cost']['mean'] / 1e9:.3f} billion" in words("run")
 
 

@@ -1,0 +1,224 @@
+"""A finished run's policy on fresh scenarios, reduced to what its build plan and its figures need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from renewcap._utils.random import stream
+from renewcap._utils.statistics import risk_figures
+from renewcap.analysis.energy_balance import Array, EnergyBalance, energy_balance
+from renewcap.analysis.periods import Periods
+from renewcap.model.dynamics import Dynamics
+from renewcap.model.parameters import Storage
+from renewcap.policies.base import Schedule
+from renewcap.scenarios.paths import Decisions, Paths, pick
+from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.windows import training_sampler
+from renewcap.solvers.contract import Solution
+from renewcap.solvers.task import Task
+from renewcap.system.rollout import Outcome, build, rollout
+
+FAN_POINTS = 120
+TRACE_POINTS = 400
+TRACES = 20
+MAX_PATHS = 4000
+SAMPLE_WORK = 4e6  # the size of a sample, in `Sampler.values_per_path`
+
+
+class FinishedRun(Protocol):
+    """What analyses and reports need of a run of the capacity model."""
+
+    @property
+    def task(self) -> Task: ...
+
+    @property
+    def result(self) -> dict[str, Any]: ...
+
+    @property
+    def solution(self) -> Solution: ...
+
+    @property
+    def curves(self) -> dict[str, list[tuple[int, float]]]: ...
+
+
+@dataclass(frozen=True)
+class Traces:
+    """A few paths in full, for plotting."""
+
+    time: Array  # (points,)
+    factor: Array  # (sites, points, n)
+    demand: Array  # (points, n)
+    shocks: Array  # (shocks, points, n)
+    capacity: Array  # (assets, points, n), all that is ordered before any decision at that time
+    decision_time: Array  # (decisions, n)
+    source: Array  # (decisions, n)
+    installed: Array  # (decisions, n), over all assets
+
+
+@dataclass(frozen=True)
+class Capacities:
+    """Each asset's capacity over time. Each array is (assets, times, n)."""
+
+    over_time: Array  # standing at each of `PolicySample.time`, with what arrives then
+    ordered: Array  # all that is ordered, just before each edge of the periods
+    standing: Array  # all that stands, just before each edge
+
+    @property
+    def built(self) -> Array:
+        """What is added over the horizon, (assets, n)."""
+        return self.over_time[:, -1] - self.ordered[:, 0]
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Join the capacities of several batches of paths."""
+        return cls(
+            over_time=np.concatenate([part.over_time for part in parts], -1),
+            ordered=np.concatenate([part.ordered for part in parts], -1),
+            standing=np.concatenate([part.standing for part in parts], -1),
+        )
+
+
+@dataclass(frozen=True)
+class _Rollouts:
+    cost: Array
+    energy: EnergyBalance
+    capacities: Capacities
+
+
+class PolicySample:
+    """A run's policy on scenarios of its own.
+
+    Each part is simulated when it is first asked for, so a build plan alone does not pay for years of hours.
+    """
+
+    def __init__(self, run: FinishedRun) -> None:
+        self.run = run
+        self.model = run.task.model
+        self.seed = run.task.seed
+        self.policy = run.solution.policy
+        self.schedule: Schedule = self.policy.decisions_per_year
+        self.dynamics = Dynamics(self.model)
+        self.time = np.linspace(0, self.model.horizon, FAN_POINTS + 1, dtype=np.float32)
+        self.periods = Periods(self.model.horizon, self.model.start)
+
+    @property
+    def cost(self) -> Array:
+        """Each scenario's total cost, (n,)."""
+        return self._rollouts.cost
+
+    @property
+    def energy(self) -> EnergyBalance:
+        """Each scenario's energy by period."""
+        return self._rollouts.energy
+
+    @property
+    def cost_with_risk(self) -> dict[str, Any]:
+        """The run's stored cost. If it was stored without its risk figures, they come from this sample."""
+        cost = self.run.result["cost"]
+        return cost if cost.get("quantile_95") is not None else cost | risk_figures(self.cost)._asdict()
+
+    @cached_property
+    @torch.no_grad()
+    def capacities(self) -> Capacities:
+        """Each scenario's capacities. Orders on dates need no hours, so they get many more scenarios."""
+        sampler = training_sampler(self.dynamics, self.schedule, None)
+        if type(sampler) is Sampler:
+            return self._rollouts.capacities
+        parts = []
+        for _, chunk in sampler.chunks(_sample_size(sampler, least=1000), self.seed, "orders"):
+            decisions = chunk.decisions[self.schedule]
+            parts.append(self._capacities(decisions, build(self.dynamics, self.policy, decisions)))
+        return Capacities.joined(parts)
+
+    @cached_property
+    @torch.no_grad()
+    def first_orders(self) -> Array:
+        """What a policy on dates orders at t = 0, (assets,)."""
+        time, latent = torch.zeros(1, 1), self.dynamics.initial_latent[:, None, None]
+        ordered = build(self.dynamics, self.policy, Decisions.seeing(self.dynamics, time, latent, None))
+        return ordered.diff(dim=1).flatten().numpy()
+
+    def largest_assets(self, most: int) -> list[int]:
+        """The indices of up to `most` assets that gain the most capacity, in the model's order.
+
+        If not all assets fit, those that gain nothing are left out.
+        """
+        gains = self.capacities.built.mean(1)
+        if len(gains) > most:
+            most = min(most, int(np.count_nonzero(gains)) or 1)
+        return sorted(np.argsort(-gains, kind="stable")[:most].tolist())
+
+    @cached_property
+    @torch.no_grad()
+    def traces(self) -> Traces:
+        """A few scenarios on a fine grid of times."""
+        grid = TRACE_POINTS / self.model.horizon  # a second schedule, on which the state is only looked at
+        sampler = Sampler(self.dynamics, [self.schedule, grid])
+        count = min(TRACES, sampler.chunk_size()) if self.model.storage else TRACES
+        paths = sampler.draw(count, stream(self.dynamics.device, self.seed, "traces"))
+        decisions, states = paths.decisions[self.schedule], paths.decisions[grid]
+        ordered = build(self.dynamics, self.policy, decisions)
+        time = states.time[:, 0].numpy()
+        return Traces(
+            time=time,
+            factor=states.factor.numpy(),
+            demand=states.demand.numpy(),
+            shocks=states.shocks.numpy(),
+            capacity=self._ordered_by(decisions, ordered, time, inclusive=False),
+            decision_time=decisions.time.numpy(),
+            source=decisions.source.numpy(),
+            installed=ordered.diff(dim=1).sum(0).numpy(),
+        )
+
+    @torch.no_grad()
+    def hours(self) -> tuple[Paths, Outcome]:
+        """Simulate a few scenarios hour by hour."""
+        dynamics = self.dynamics
+        if not self.model.storage:
+            # The sampler draws hours only for a model with a store. The paths do not depend on which store.
+            dynamics = Dynamics(self.model.model_copy(update={"storage": Storage(hours=1, efficiency=1)}))
+        sampler = Sampler(dynamics, [self.schedule])
+        count = min(9, max(1, int(SAMPLE_WORK / 2 / sampler.values_per_path())))
+        paths = sampler.draw(count, stream(self.dynamics.device, self.seed, "hours"))
+        return paths, rollout(self.dynamics, self.policy, paths)
+
+    @cached_property
+    @torch.no_grad()
+    def _rollouts(self) -> _Rollouts:
+        sampler = Sampler(self.dynamics, [self.schedule])
+        costs, balances, capacities = [], [], []
+        for _, chunk in sampler.chunks(_sample_size(sampler, least=200), self.seed, "scenarios"):
+            outcome = rollout(self.dynamics, self.policy, chunk)
+            costs.append(outcome.cost.numpy())
+            balances.append(energy_balance(self.model, chunk, outcome, self.periods))
+            capacities.append(self._capacities(chunk.decisions[self.schedule], outcome.capacity))
+        return _Rollouts(np.concatenate(costs), EnergyBalance.joined(balances), Capacities.joined(capacities))
+
+    def _capacities(self, decisions: Decisions, ordered: Tensor) -> Capacities:
+        edges = self.periods.edges
+        lead_time = self.dynamics.lead_time.numpy()[:, None] if self.dynamics.delayed else np.float32(0)
+        return Capacities(
+            over_time=self._ordered_by(decisions, ordered, self.time - lead_time, inclusive=True),
+            ordered=self._ordered_by(decisions, ordered, edges, inclusive=False),
+            standing=self._ordered_by(decisions, ordered, edges - lead_time, inclusive=False),
+        )
+
+    def _ordered_by(self, decisions: Decisions, ordered: Tensor, time: Array, *, inclusive: bool) -> Array:
+        """All that is ordered by `time`, which is (times,) or (assets, times): (assets, times, n).
+
+        With `inclusive`, a decision at that very time counts.
+        """
+        # The nudge keeps rounding from moving a decision on one of these times to the wrong side of it.
+        nudged = torch.as_tensor(time) + (1e-6 if inclusive else -1e-6) * self.model.horizon
+        rows = torch.searchsorted(decisions.time.T.contiguous(), nudged.flatten().repeat(ordered.shape[2], 1))
+        return pick(ordered, rows.T.unflatten(0, nudged.shape)).numpy()
+
+
+def _sample_size(sampler: Sampler, least: int) -> int:
+    """As many paths as take about a second, within limits."""
+    return min(MAX_PATHS, max(least, int(SAMPLE_WORK / sampler.values_per_path())))
