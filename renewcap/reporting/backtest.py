@@ -209,7 +209,7 @@ def _capacity_figure(test: Backtest, folder: Path) -> Picture:
     caption = "Under each plan."
     if len(shown) < len(assets):
         caption += f" {len(shown)} of {len(assets)} are shown."
-    return render(figure, "capacity", "Capacity standing", caption, folder)
+    return render(figure, "capacity", "Capacity standing", caption, folder, csv_name="capacity_standing")
 
 
 def _unmet_figure(test: Backtest, folder: Path) -> Picture:

@@ -140,11 +140,14 @@ def fan(
     axes.set_ylim(0, 1.08 * high.max() or 1)
 
 
-def render(figure: Figure, name: str, title: str, caption: str, folder: Path | None = None) -> Picture:
+def render(
+    figure: Figure, name: str, title: str, caption: str, folder: Path | None = None, *, csv_name: str = ""
+) -> Picture:
     """Turn a figure into a picture for a page.
 
     With a `folder`, also save it there as NAME.png and NAME.pdf, and its data as NAME.csv. The CSV names
-    each series by its label and each panel by its title, so give those.
+    each series by its label and each panel by its title, so give those. `csv_name` replaces its NAME,
+    where another file has that.
     """
     add_fallback_fonts(figure)
     _fix_layout(figure)
@@ -155,7 +158,7 @@ def render(figure: Figure, name: str, title: str, caption: str, folder: Path | N
             file.write(png.getvalue())
         with replacing(folder / f"{name}.pdf") as file:
             figure.savefig(file, format="pdf", metadata={"CreationDate": None})
-        write_text(folder / f"{name}.csv", figure_csv(figure))
+        write_text(folder / f"{csv_name or name}.csv", figure_csv(figure))
     return Picture(name, title, caption, png.getvalue())
 
 
