@@ -1,128 +1,280 @@
-"""A sweep's answer: its points grouped by model, averaged over seeds and ranked on shared paths.
+"""A sweep's answer: its points averaged over seeds and, where they hold different policies, ranked.
 
-A candidate is one choice of the swept keys other than the seed and the model's. `runs.summary` stores it all.
+A swept key plays one of four roles.
+
+- `seed` repeats a point. The points that differ only in their seed make one `Candidate`.
+- A key under `model` changes the question, so each model has a `Group` of its own.
+- A numerical key, such as `simulation.steps` under a given rule, changes only how a cost is computed. It has
+  no best value, and a sweep of such keys alone is a convergence study.
+- Any other key changes the policy. The candidates of a group are ranked by their Monte Carlo cost.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from statistics import fmean
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from statistics import fmean, stdev
+from typing import Any, Literal, Self
 
 import numpy as np
 
-Z95 = 1.959964
 RISKS = ("quantile_5", "quantile_95", "worst_5_percent")  # a stored run may lack them
+# The config groups that cannot change a policy which is given, and not learned.
+NUMERICAL_GROUPS = ("solver", "simulation", "trainer", "callbacks")
 
-Result = dict[str, Any]
-Candidate = dict[str, Any]
-
-
-def rank(points: list[Result]) -> list[dict[str, Any]]:
-    """One group for each model. `points` are results, each with its swept `settings`, `name` and `dir`."""
-    return [_group(members) for members in _split(points, lambda point: point["model_hash"])]
+Point = dict[str, Any]  # a run's result.json, with its swept `settings` and its folder's `name` and `dir`
+Settings = dict[str, Any]
 
 
-def _group(points: list[Result]) -> dict[str, Any]:
-    finished = [point for point in points if point["status"] == "ok"]
-    by_seed = [
-        {run["seed"]: run for run in runs} for runs in _split(finished, lambda run: repr(_choice(run)))
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and its standard error: that of one run, or that of the mean over several seeds."""
+
+    mean: float
+    stderr: float
+    seeds: int = 1
+
+    @classmethod
+    def over_seeds(cls, values: Sequence[float], own_error: float | None = None) -> Self:
+        """Average one value for each seed. A single seed keeps the error that its run stated.
+
+        Each seed has its own training and its own paths, so the spread between seeds includes both.
+        """
+        if len(values) == 1:
+            return cls(values[0], own_error or 0.0)
+        return cls(fmean(values), stdev(values) / math.sqrt(len(values)), len(values))
+
+    @property
+    def std(self) -> float | None:
+        """The sample standard deviation between seeds."""
+        return self.stderr * math.sqrt(self.seeds) if self.seeds > 1 else None
+
+    @property
+    def margin(self) -> float:
+        """Half of the 95% interval: Student's t over seeds, and the normal one for a single run."""
+        from scipy.special import ndtri, stdtrit  # slow to import, and a refused sweep does not need it
+
+        return self.stderr * float(stdtrit(self.seeds - 1, 0.975) if self.seeds > 1 else ndtri(0.975))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.mean - self.margin, self.mean + self.margin
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One choice of the swept keys other than the seed, with its finished run for each seed."""
+
+    settings: Settings
+    runs: list[Point]
+
+    @property
+    def first(self) -> Point:
+        """The run that stands for all, so that no lucky seed is singled out."""
+        return self.runs[0]
+
+    @property
+    def seeds(self) -> list[int]:
+        return [run["seed"] for run in self.runs]
+
+    @property
+    def value(self) -> Estimate:
+        """The solver's own answer, such as Y(0)."""
+        return Estimate.over_seeds([run["value"] for run in self.runs], self.first["error"])
+
+    @property
+    def cost(self) -> Estimate:
+        """The policy's cost by exact simulation. Only a run of a capacity model has one."""
+        return Estimate.over_seeds([run["cost"]["mean"] for run in self.runs], self.first["cost"]["stderr"])
+
+    @property
+    def paths(self) -> int:
+        return sum(run["cost"]["paths"] for run in self.runs)
+
+    @property
+    def threshold(self) -> float | list[float] | None:
+        """The rule's A, or its mean over seeds if it was tuned."""
+        thresholds = [run["A"] for run in self.runs]
+        if all(threshold == thresholds[0] for threshold in thresholds):
+            return thresholds[0]
+        return np.mean(thresholds, axis=0).tolist()
+
+    @property
+    def known_answer(self) -> float | None:
+        """What a problem states its answer to be."""
+        return self.first["details"].get("reference")
+
+    def cost_figures(self, keys: Iterable[str] = RISKS) -> dict[str, float]:
+        """Average other figures of the runs' costs over seeds, leaving out those that a run lacks."""
+        columns = {key: [run["cost"].get(key) for run in self.runs] for key in keys}
+        return {key: fmean(values) for key, values in columns.items() if None not in values}
+
+    def excess_over(self, other: "Candidate") -> Estimate:
+        """Estimate how much more this candidate costs than `other`, paired where they share their paths."""
+        gap = self.cost.mean - other.cost.mean
+        if self.seeds != other.seeds:
+            seeds = min(len(self.runs), len(other.runs))
+            return Estimate(gap, math.hypot(self.cost.stderr, other.cost.stderr), seeds)
+        pairs = [(ours["cost"], theirs["cost"]) for ours, theirs in zip(self.runs, other.runs, strict=True)]
+        shared_paths = all(ours["paths"] == theirs["paths"] for ours, theirs in pairs)
+        # The paths show the sampling error only. What the seed does to training shows between seeds.
+        learned = not (_policy_is_given(self.first) and _policy_is_given(other.first))
+        if len(pairs) > 1 and (learned or not shared_paths):
+            return Estimate.over_seeds([ours["mean"] - theirs["mean"] for ours, theirs in pairs])
+        if not shared_paths:
+            return Estimate(gap, math.hypot(self.cost.stderr, other.cost.stderr))
+        gaps = np.concatenate([np.subtract(ours["blocks"], theirs["blocks"]) for ours, theirs in pairs])
+        return Estimate(gap, float(gaps.std(ddof=1) / math.sqrt(len(gaps))))
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A setting in which the best candidate has no neighbour on one side."""
+
+    key: str
+    site: int | None  # the entry, if the setting is a list
+    side: Literal["lowest", "highest"]
+
+
+@dataclass(frozen=True)
+class Group:
+    """The candidates that answer one question. `settings` are the swept keys that they all share."""
+
+    candidates: list[Candidate]
+    settings: Settings = field(default_factory=dict)
+    model_hash: str | None = None
+    best: Candidate | None = None  # None if nothing has finished, or the candidates are not rivals
+
+    @property
+    def keys(self) -> list[str]:
+        """The swept keys that tell the candidates apart."""
+        return list(dict.fromkeys(key for candidate in self.candidates for key in candidate.settings))
+
+    def is_tied(self, candidate: Candidate) -> bool:
+        """Whether the 95% interval of the candidate's excess over the best includes 0."""
+        if self.best is None or candidate is self.best:
+            return False
+        excess = candidate.excess_over(self.best)
+        return excess.mean <= excess.margin
+
+    @property
+    def lowest_value(self) -> Candidate | None:
+        """The paper's choice: the candidate with the lowest Y(0)."""
+        by_bsde = [candidate for candidate in self.candidates if candidate.first["solver"] == "dbdp_jump"]
+        return min(by_bsde, key=lambda candidate: candidate.value.mean) if by_bsde and self.best else None
+
+    @property
+    def edges(self) -> list[Edge]:
+        """The policy's settings in which the best lies at an end of the values that were tried."""
+        if (best := self.best) is None:
+            return []
+        peers = [other for other in self.candidates if other.first["policy"] == best.first["policy"]]
+        edges = []
+        for key, chosen in best.settings.items():
+            # Under deep control, A is only where tuning starts.
+            if not (key.startswith("policy.") or (key == "A" and _policy_is_given(best.first))):
+                continue
+            for site in range(len(chosen)) if isinstance(chosen, list) else [None]:
+                entries = (_number_at(peer.settings.get(key), site) for peer in peers)
+                tried, own = {entry for entry in entries if entry is not None}, _number_at(chosen, site)
+                if len(tried) > 1 and own in (min(tried), max(tried)):
+                    edges.append(Edge(key, site, "lowest" if own == min(tried) else "highest"))
+        return edges
+
+
+def rank(points: Sequence[Point]) -> list[Group]:
+    """Group the points of a capacity model's sweep by model, and find each group's best policy."""
+    return [
+        group for members in _split(points, lambda point: point["model_hash"]) for group in _groups(members)
     ]
-    # A seed that some candidate lacks would compare them on different paths, so it waits for a rerun.
-    shared = set.intersection(*map(set, by_seed)) if by_seed else set()
-    by_seed = [{seed: runs[seed] for seed in sorted(shared or runs)} for runs in by_seed]
-    choices = [list(_choice(next(iter(runs.values()))).values()) for runs in by_seed]
-    if all(len(choice) == 1 and isinstance(choice[0], float) for choice in choices):  # a search has no order
-        by_seed = [runs for _, runs in sorted(zip(choices, by_seed, strict=True), key=lambda pair: pair[0])]
-    candidates = [_candidate(list(runs.values())) for runs in by_seed]
-    best = min(candidates, key=lambda candidate: candidate["cost"]["mean"], default=None)
-    if best is not None:
-        best_runs = by_seed[candidates.index(best)]
-        for candidate, runs in zip(candidates, by_seed, strict=True):
-            gap = candidate["cost"]["mean"] - best["cost"]["mean"]
-            stderr = _paired_stderr(runs, best_runs)
-            if stderr is None:
-                stderr = math.hypot(candidate["cost"]["stderr"], best["cost"]["stderr"])
-            candidate["difference"] = {"mean": gap, "stderr": stderr}
-            candidate["tied"] = candidate is not best and gap <= Z95 * stderr
-    by_bsde = [candidate for candidate in candidates if candidate["solver"] == "dbdp_jump"]
-    return {
-        "model_hash": points[0]["model_hash"],
-        "settings": {key: value for key, value in points[0]["settings"].items() if _is_model_key(key)},
-        "best": best,
-        "lowest_value": min(by_bsde, key=lambda candidate: candidate["value"], default=None),
-        "edges": _edges(best, candidates) if best else [],
-        "candidates": candidates,
-    }
 
 
-def _candidate(runs: list[Result]) -> Candidate:
-    """The mean over seeds. Its folder is the first seed's, so that no lucky seed is singled out."""
-    first, costs = runs[0], [run["cost"] for run in runs]
-    thresholds = [run["A"] for run in runs]  # they differ only after tuning
-    return {
-        "settings": _choice(first),
-        **{key: first[key] for key in ("solver", "policy", "gain", "model_hash", "name", "dir")},
-        "A": first["A"] if thresholds.count(first["A"]) == len(runs) else np.mean(thresholds, 0).tolist(),
-        "seeds": [run["seed"] for run in runs],
-        "value": fmean(run["value"] for run in runs),
-        "cost": {
-            **{key: fmean(cost[key] for cost in costs) for key in ("mean", "shortfall", "investment")},
-            **{key: _mean([cost.get(key) for cost in costs]) for key in RISKS},
-            "stderr": math.hypot(*(cost["stderr"] for cost in costs)) / len(runs),
-            "paths": sum(cost["paths"] for cost in costs),
-        },
-    }
+def tabulate(points: Sequence[Point]) -> Group:
+    """Average over seeds the finished points of a sweep that has no winner, such as one of problems."""
+    return Group(_candidates(points, shared_keys=()))
 
 
-def _mean(values: list[Any]) -> float | None:
-    return None if None in values else fmean(values)
+def _groups(points: list[Point]) -> list[Group]:
+    """Rank one model's points. Rival policies are compared only under the same numerical settings."""
+    model_hash = points[0]["model_hash"]
+    model = {key: value for key, value in points[0]["settings"].items() if _config_group(key) == "model"}
+    varied = _varied_keys(points)
+    numerical = [key for key in varied if _is_numerical(key, points)]
+    if numerical and numerical == varied:
+        return [Group(_candidates(points, model), model, model_hash)]
+    groups = []
+    for members in _split(points, lambda point: repr([point["settings"].get(key) for key in numerical])):
+        shared = model | {key: value for key, value in members[0]["settings"].items() if key in numerical}
+        candidates = _on_common_seeds(_candidates(members, shared))
+        best = min(candidates, key=lambda candidate: candidate.cost.mean, default=None)
+        groups.append(Group(candidates, shared, model_hash, best))
+    return groups
 
 
-def _paired_stderr(ours: dict[int, Result], theirs: dict[int, Result]) -> float | None:
-    """The standard error of a difference in cost, block by block; None if the paths are not shared."""
-    if ours.keys() != theirs.keys():
-        return None
-    pairs = [(ours[seed]["cost"], theirs[seed]["cost"]) for seed in ours]
-    if any(a["paths"] != b["paths"] for a, b in pairs):
-        return None
-    gaps = np.concatenate([np.subtract(a["blocks"], b["blocks"]) for a, b in pairs])
-    return float(gaps.std(ddof=1) / math.sqrt(len(gaps)))
+def _candidates(points: Iterable[Point], shared_keys: Iterable[str]) -> list[Candidate]:
+    """Collect the finished points that differ only in their seed."""
+    left_out = {"seed", *shared_keys}
+
+    def choice(point: Point) -> Settings:
+        return {key: value for key, value in point["settings"].items() if key not in left_out}
+
+    finished = (point for point in points if point["status"] == "ok")
+    candidates = [
+        Candidate(choice(runs[0]), sorted(runs, key=lambda run: run["seed"]))
+        for runs in _split(finished, lambda point: repr(choice(point)))
+    ]
+    # A search over one key tries its values in no order.
+    if all([type(value) for value in candidate.settings.values()] == [float] for candidate in candidates):
+        candidates.sort(key=lambda candidate: list(candidate.settings.values()))
+    return candidates
 
 
-def _edges(best: Candidate, candidates: list[Candidate]) -> list[dict[str, Any]]:
-    """The policy's settings in which the best has no neighbour on one side. `site` indexes a list."""
-    edges = []
-    peers = [other["settings"] for other in candidates if other["policy"] == best["policy"]]
-    for key, chosen in best["settings"].items():
-        # Under deep control, A is only where tuning starts.
-        if not (key.startswith("policy.") or (key == "A" and best["solver"] != "deep_control")):
-            continue
-        for site in range(len(chosen)) if isinstance(chosen, list) else [None]:
-            own = _entry(chosen, site)
-            tried = {entry for peer in peers if (entry := _entry(peer.get(key), site)) is not None}
-            if len(tried) > 1 and own in (min(tried), max(tried)):
-                edges.append({"key": key, "site": site, "side": "lowest" if own == min(tried) else "highest"})
-    return edges
+def _on_common_seeds(candidates: list[Candidate]) -> list[Candidate]:
+    """Drop the seeds that some candidate lacks, so that all are compared on the same paths."""
+    common = set.intersection(*(set(candidate.seeds) for candidate in candidates)) if candidates else set()
+    if not common:
+        return candidates
+    return [
+        Candidate(candidate.settings, [run for run in candidate.runs if run["seed"] in common])
+        for candidate in candidates
+    ]
 
 
-def _entry(value: Any, site: int | None) -> float | None:
+def _varied_keys(points: list[Point]) -> list[str]:
+    """The keys that take several values among one model's points, other than the seed and the model's."""
+    keys = dict.fromkeys(key for point in points for key in point["settings"])
+    return [
+        key
+        for key in keys
+        if _config_group(key) not in ("seed", "model")
+        and len({repr(point["settings"].get(key)) for point in points}) > 1
+    ]
+
+
+def _is_numerical(key: str, points: list[Point]) -> bool:
+    """Whether `key` changes only how a cost is computed, and not the policy whose cost it is."""
+    if _config_group(key) in ("evaluation", "logger"):
+        return True
+    return _config_group(key) in NUMERICAL_GROUPS and all(map(_policy_is_given, points))
+
+
+def _policy_is_given(point: Point) -> bool:
+    """Whether the solver only values a rule. Otherwise it finds or tunes the policy."""
+    return point["A"] is not None and point["solver"] != "deep_control"
+
+
+def _config_group(key: str) -> str:
+    return key.partition(".")[0]
+
+
+def _number_at(value: Any, site: int | None) -> float | None:
+    """A setting, or one site's entry of it, if that is a number."""
     if isinstance(value, list) and site is not None and site < len(value):
         value = value[site]
-    return value if isinstance(value, int | float) and not isinstance(value, bool) else None
+    return value if type(value) in (int, float) else None
 
 
-def _choice(point: Result) -> dict[str, Any]:
-    return {
-        key: value for key, value in point["settings"].items() if key != "seed" and not _is_model_key(key)
-    }
-
-
-def _is_model_key(key: str) -> bool:
-    return key.partition(".")[0] == "model"
-
-
-def _split(points: Iterable[Result], by: Callable[[Result], str]) -> list[list[Result]]:
-    parts: dict[str, list[Result]] = {}
+def _split(points: Iterable[Point], by: Callable[[Point], Hashable]) -> list[list[Point]]:
+    parts: dict[Hashable, list[Point]] = {}
     for point in points:
         parts.setdefault(by(point), []).append(point)
     return list(parts.values())

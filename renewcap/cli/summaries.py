@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from renewcap.cli import terminal
-from renewcap.reporting import sentences
+from renewcap.reporting.sweep import missing_points
 from renewcap.reporting.tables import Printout, Table
 from renewcap.runs.kinds import job_of
 from renewcap.runs.presentation import sweep_printouts
@@ -29,7 +29,7 @@ def print_sweep(summary: Summary, folder: Path) -> None:
     """Print a sweep's results, and which of its points are missing."""
     for printout in sweep_printouts(folder, summary):
         _print(printout)
-    terminal.out.print(*sentences.missing_points(summary), f"Sweep folder: {folder}", sep="\n")
+    terminal.out.print(*missing_points(summary["points"]), f"Sweep folder: {folder}", sep="\n")
 
 
 def _print(printout: Printout) -> None:

@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from renewcap.analysis.ranking import tabulate
+from renewcap.reporting.sweep import problems_page
 from renewcap.reporting.tables import Printout
-from renewcap.runs.kinds import Kind, job_of, kind_of_result
-from renewcap.runs.run import BaseRun
-from renewcap.runs.summary import Summary
+from renewcap.runs.kinds import Kind, job_of
+from renewcap.runs.run import BaseRun, load
+from renewcap.runs.summary import Summary, points_by_kind
 
 if TYPE_CHECKING:
     from renewcap.reporting.page import Page
@@ -29,11 +31,29 @@ def present_run(run: BaseRun) -> Page:
 
 def present_sweep(folder: Path, summary: Summary, *, trust: bool = True) -> None:
     """Write a sweep's figures and report.html. Points of several kinds share one page."""
-    pages = [kind.sweep_report(part, folder, trust=trust) for kind, part in _by_kind(summary).items()]
+    from renewcap.reporting.tensorboard import event_log
+
+    with event_log(folder) as events:
+        events.clear()  # the sweep may have gained points since its curves were written
+        pages = [kind.sweep_report(part, folder, trust=trust) for kind, part in _by_kind(summary).items()]
     if pages:
-        sections = ("answer", "warnings", "tables", "pictures")
-        joined = {name: [entry for page in pages for entry in getattr(page, name)] for name in sections}
-        replace(pages[0], **joined).write(folder / "report.html")  # type: ignore[arg-type]
+        parts = ("answer", "warnings", "tables", "pictures", "sections")
+        joined = {name: [entry for page in pages for entry in getattr(page, name)] for name in parts}
+        page = replace(pages[0], command=summary["command"] or "", **joined)  # type: ignore[arg-type]
+        page.write(folder / "report.html")
+
+
+def present_problem_sweep(folder: Path, summary: Summary, quantity: str, about_error: str) -> Page:
+    """Write the figure and curves of a sweep of problems, whose result is called `quantity`."""
+    from renewcap.reporting.sweep_figures import log_sweep, problems_figure
+
+    points, pictures = summary["points"], []
+    group = tabulate(points)
+    if group.candidates:
+        pictures = [problems_figure(group, quantity, f"{points[0]['kind']}_results", folder / "figures")]
+        if load(folder / group.candidates[0].first["name"]).task.training.uses_tensorboard:
+            log_sweep(folder, [group], pictures)
+    return problems_page(group, points, quantity, pictures, about_error)
 
 
 def sweep_printouts(folder: Path, summary: Summary) -> list[Printout]:
@@ -43,7 +63,4 @@ def sweep_printouts(folder: Path, summary: Summary) -> list[Printout]:
 
 def _by_kind(summary: Summary) -> dict[Kind, Summary]:
     """Split a sweep's summary into one for each kind of job among its points."""
-    parts: dict[Kind, Summary] = {}
-    for point in summary["points"]:
-        parts.setdefault(kind_of_result(point), summary | {"points": []})["points"].append(point)
-    return parts
+    return {kind: summary | {"points": points} for kind, points in points_by_kind(summary["points"]).items()}

@@ -19,7 +19,7 @@ from renewcap.runs.checkpoints import Checkpoint, Curves, read_checkpoint
 from renewcap.runs.config import build_task
 from renewcap.runs.folder import SUMMARY, RunFolder
 from renewcap.runs.identity import changed_code, stored_config
-from renewcap.runs.kinds import job_of, kind_of_result
+from renewcap.runs.kinds import job_of
 from renewcap.runs.results import Result, read_json
 from renewcap.solvers.task import AnyTask, ProblemTask, Task
 from renewcap.training.targets import distrusted
@@ -214,7 +214,10 @@ def _best_of_sweep(path: Path) -> Path:
     if summary["best"] is not None:
         return path / summary["best"]["name"]
     if names := [group["best"]["name"] for group in summary["groups"] if group["best"]]:
-        raise InputError(f"{path} has a best run for each model; give one of its folders: {'; '.join(names)}")
-    if names := [point["name"] for point in summary["points"] if not kind_of_result(point).ranked]:
+        raise InputError(
+            f"{path} has a best run for each model or numerical setting; give one of its folders: "
+            + "; ".join(names)
+        )
+    if names := [point["name"] for point in summary["points"] if point["status"] == "ok"]:
         raise InputError(f"this sweep has no best; give a folder in {path}: {'; '.join(names)}")
     raise InputError(f"no point of the sweep in {path} has finished; repeat its command with this folder")

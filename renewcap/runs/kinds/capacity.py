@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from renewcap._utils.memory import Footprint
-from renewcap.analysis.ranking import RISKS
+from renewcap.analysis.ranking import RISKS, Group, rank
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import Feedback, Rule
-from renewcap.reporting import sentences
+from renewcap.reporting import sentences, sweep
 from renewcap.reporting.assumptions import caveats
 from renewcap.reporting.capacity_summary import capacity_summary
 from renewcap.reporting.tables import Printout, Table
@@ -131,25 +131,32 @@ class CapacityJob(Job[Task]):
 
     @classmethod
     def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:
-        groups = [group for group in summary["groups"] if group["best"]]
-        body: list[str | Table] = []
-        for group in groups:
-            body += [sentences.ranking(group), *sentences.verdict(group), ""]
-        models = [load(folder / group["best"]["name"]).model for group in groups]
-        limits = dict.fromkeys(caveat for model in models for caveat in caveats(model))
-        return Printout(body, list(limits), list(sentences.sweep_warnings(summary)))
+        groups = _finished_groups(summary)
+        runs = _leading_runs(groups, folder, trust=False)
+        return sweep.capacity_printout(groups, summary["points"], _caveats_of(runs))
 
     @classmethod
     def sweep_report(cls, summary: Summary, folder: Path, *, trust: bool) -> Page:
-        from renewcap.reporting import dashboard
-        from renewcap.reporting.sweep_report import cost_curves, sweep_page
+        from renewcap.reporting.sweep_figures import capacity_figures, log_sweep
         from renewcap.runs.presentation import present_run
 
-        groups = [group for group in summary["groups"] if group["best"]]
-        best_runs = [load(folder / group["best"]["name"], trust=trust) for group in groups]
-        best_page = present_run(best_runs[0]) if summary["best"] else None
-        curves = cost_curves(summary, folder / "figures")
-        if any(run.task.training.uses_tensorboard for run in best_runs):
-            dashboard.log_pictures(folder, curves)
-            dashboard.log_sweep(folder, summary)
-        return sweep_page(summary, curves, best_page, [run.model for run in best_runs])
+        groups = _finished_groups(summary)
+        runs = _leading_runs(groups, folder, trust=trust)
+        best_page = present_run(runs[0]) if summary["best"] and groups[0].best else None
+        pictures = capacity_figures(groups, folder / "figures")
+        if any(run.task.training.uses_tensorboard for run in runs):
+            log_sweep(folder, groups, pictures)
+        return sweep.capacity_page(groups, summary["points"], _caveats_of(runs), pictures, best_page)
+
+
+def _finished_groups(summary: Summary) -> list[Group]:
+    return [group for group in rank(summary["points"]) if group.candidates]
+
+
+def _leading_runs(groups: Sequence[Group], folder: Path, *, trust: bool) -> list[Run]:
+    """Load one run of each group of a sweep: its best, or else its first."""
+    return [load(folder / (group.best or group.candidates[0]).first["name"], trust=trust) for group in groups]
+
+
+def _caveats_of(runs: Sequence[Run]) -> list[str]:
+    return list(dict.fromkeys(caveat for run in runs for caveat in caveats(run.model)))

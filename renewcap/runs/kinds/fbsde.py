@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from renewcap._utils.memory import Footprint
+from renewcap.analysis.ranking import tabulate
 from renewcap.bsde.footprint import backward_footprint
 from renewcap.bsde.problems import parse_problem
 from renewcap.bsde.problems.base import OwnProblem
 from renewcap.bsde.settings import FBSDE_DEFAULTS, BsdeSettings
 from renewcap.errors import InputError
 from renewcap.reporting import problem as reporting
+from renewcap.reporting import sweep
 from renewcap.reporting.tables import Printout
 from renewcap.runs.config import SharedKeys, dump
 from renewcap.runs.kinds.base import Answer, Config, Context, Job
@@ -108,9 +110,10 @@ class FbsdeJob(Job[ProblemTask]):
 
     @classmethod
     def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:
-        return Printout([reporting.sweep_table([(point["name"], point) for point in summary["points"]])])
+        return sweep.problems_printout(tabulate(summary["points"]), summary["points"], "Y(0)")
 
     @classmethod
     def sweep_report(cls, summary: Summary, folder: Path, *, trust: bool) -> Page:
-        points = [(point["name"], point) for point in summary["points"]]
-        return reporting.sweep_page(points, summary["command"])
+        from renewcap.runs.presentation import present_problem_sweep
+
+        return present_problem_sweep(folder, summary, "Y(0)", reporting.LEFT_OUT)
