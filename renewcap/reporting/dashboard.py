@@ -1,3 +1,2 @@
 from renewcap.reporting.tensorboard import log_pictures as log_pictures  # MOVED
 from renewcap.reporting.tensorboard import log_result as log_result  # MOVED
-from renewcap.reporting.tensorboard import log_sweep as log_sweep  # MOVED

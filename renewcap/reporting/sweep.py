@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from renewcap.analysis.ranking import Candidate, Estimate, Group, Point
+from renewcap.reporting.capacity_summary import value_name
 from renewcap.reporting.page import Page, Picture
-from renewcap.reporting.sentences import value_name
 from renewcap.reporting.tables import Printout, Table
 from renewcap.reporting.text import brief_list, label, number, risk_in_words, setting
 

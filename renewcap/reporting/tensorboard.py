@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from renewcap.errors import InputError
-from renewcap.reporting.text import Z95, label
+from renewcap.reporting.text import Z95
 
 if TYPE_CHECKING:
     from renewcap.reporting.page import Picture
@@ -242,25 +242,3 @@ def _number_or_text(text: str) -> float | str:
     except ValueError:
         return text
     return number if math.isfinite(number) else text
-
-
-def log_sweep(folder: Path, summary: dict[str, Any], pictures: Sequence[Picture] = ()) -> None:
-    """Steps are whole numbers, so a curve's step is its key in thousandths."""
-    from renewcap.reporting.figures.sweep import curves
-
-    with event_log(folder) as events:
-        events.clear()
-        events.layout(["sweep/"])
-        events.pictures(pictures)
-        for group in (group for group in summary["groups"] if group["best"]):
-            key, lines = curves(group) or ("", {"": group["candidates"]})
-            for name, line in lines.items():
-                steps = [round(1000 * candidate["settings"].get(key, 0)) for candidate in line]
-                axis = f"1000 x {key}"
-                if len(set(steps)) < len(steps) or max(map(abs, steps)) >= 2**63:
-                    steps, axis = list(range(len(line))), "point"
-                scope = " ".join(filter(None, [label(group["settings"]), name]))
-                suffix = f" by {axis}" + (f" with {scope}" if scope else "")
-                for step, candidate in zip(steps, line, strict=True):
-                    events.scalar(f"sweep/cost{suffix}", step, candidate["cost"]["mean"])
-                    events.scalar(f"sweep/value{suffix}", step, candidate["value"])
