@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from renewcap.api import calibrate as calibrate
     from renewcap.bsde.backward import BsdeModule as BsdeModule
-    from renewcap.bsde.equation import FBSDE as FBSDE
-    from renewcap.bsde.equation import JumpFBSDE as JumpFBSDE
+    from renewcap.bsde.problem import FBSDE as FBSDE
+    from renewcap.bsde.problem import JumpFBSDE as JumpFBSDE
     from renewcap.bsde.fbsde import BsdeDataModule as BsdeDataModule
     from renewcap.bsde.fbsde import solve_bsde as solve_bsde
     from renewcap.model.parameters import Model as Model
@@ -25,8 +25,8 @@ _HOMES = {
     "BsdeModule": "bsde.backward",
     "ControlDataModule": "solvers.deep_control.data",
     "ControlModule": "solvers.deep_control.module",
-    "FBSDE": "bsde.equation",
-    "JumpFBSDE": "bsde.equation",
+    "FBSDE": "bsde.problem",
+    "JumpFBSDE": "bsde.problem",
     "Model": "model.parameters",
     "Moment": "policies.base",
     "Rule": "policies.rules",

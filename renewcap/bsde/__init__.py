@@ -1,6 +1,14 @@
-"""The backward deep BSDE solver (the paper's Algorithm 1), which knows nothing of capacity.
+"""A deep solver for backward stochastic differential equations (BSDEs) with jumps: the paper's Algorithm 1.
 
-`backward` trains a pair of networks for each time step, on the data of `data`. That comes from `costs` for a
-pure-jump process with a running cost, or from `regression` for a user's `equation`. `fbsde` is the way in
-for the latter: it adds an `estimate` on fresh paths, and `checks` it.
+The package knows nothing of capacity. To read it, start at `backward`, which states the method.
+
+    problem, validation, traits   what a user states, checked, and what kind of problem it is
+    forward                       the forward process on the time grid
+    features, networks            the networks of each time step, and their inputs
+    targets                       what they are trained on: `cost_targets` or `fbsde_targets`
+    backward, least_squares       the training, one time step an epoch
+    value_function                y, z and U from the trained networks
+    estimate                      Y(0) on fresh paths
+    solve, checks, solution       the whole solve, a second opinion, and what a user is handed
+    problems                      the standard problems and their known answers
 """

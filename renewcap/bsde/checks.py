@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-from renewcap.bsde.estimate import Effort, Estimate, plain_values, sample_mean
+from renewcap.bsde.estimate import Estimate, SampleBudget, plain_values, sample_mean
 from renewcap.bsde.forward import ForwardProcess
-from renewcap.bsde.function import ValueFunction
 from renewcap.bsde.settings import BsdeSettings
-from renewcap.bsde.stages import estimated, with_half_the_steps
+from renewcap.bsde.solve import estimated, with_half_the_steps
+from renewcap.bsde.value_function import ValueFunction
 from renewcap.bsde.wording import CHECKS, Kind
 from renewcap.training.monitor import Monitor
 
@@ -61,7 +61,7 @@ def _plain_monte_carlo(
     process = ForwardProcess(parts, settings.steps * (1 if parts.problem.transition else 2))
     finer = ValueFunction(process, function.traits, function.features, function.networks)
     most = int(settings.paths * max(2, 256 / (7 + parts.matrix_size + process.mean_count)))
-    effort = Effort(2 * settings.tolerance, paths or settings.paths, paths or most)
+    effort = SampleBudget(2 * settings.tolerance, paths or settings.paths, paths or most)
     return sample_mean(finer, plain_values, effort, (seed, "check"), partial(monitor.progress, "solving"))
 
 

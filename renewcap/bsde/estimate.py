@@ -15,7 +15,7 @@ import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.random import jump_counts, stream, uniform
-from renewcap.bsde.function import Local, ValueFunction
+from renewcap.bsde.value_function import Local, ValueFunction
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Effort:
+class SampleBudget:
     """Draw at least `least` paths, then more until the relative error is `tolerance` or there are `most`."""
 
     tolerance: float
@@ -38,7 +38,7 @@ class Effort:
 def sample_mean(
     function: ValueFunction,
     draw: Callable[[ValueFunction, int, Generator], Tensor],
-    effort: Effort,
+    effort: SampleBudget,
     key: tuple[int | str, ...],
     progress: Callable[[float], None],
 ) -> Estimate:
@@ -100,7 +100,7 @@ def _expected_next(
 ) -> tuple[Tensor, Local, Tensor]:
     """Where the paths go, the solution there, and the next value averaged over whether a jump comes."""
     process, end = function.process, function.trapezoid(step)[1]
-    chance, counts = process.jump_chance, torch.zeros_like(state[:, 0], dtype=torch.long)
+    chance, counts = process.jump_probability, torch.zeros_like(state[:, 0], dtype=torch.long)
     if chance:
         jumps = uniform(generator, len(state)) < chance
         some = jump_counts(process.mean_count, len(state), generator, at_least=1)

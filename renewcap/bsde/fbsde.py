@@ -7,12 +7,13 @@ import torch
 
 from renewcap._utils import gpu, memory, threads
 from renewcap._utils.schema import Integer, Schema
-from renewcap.bsde import checks, stages
-from renewcap.bsde.equation import FBSDE, JumpFBSDE
-from renewcap.bsde.parts import Parts
-from renewcap.bsde.regression import FbsdeData
+from renewcap.bsde import checks
+from renewcap.bsde import solve as stages
+from renewcap.bsde.fbsde_targets import FbsdeData
+from renewcap.bsde.problem import FBSDE, JumpFBSDE
 from renewcap.bsde.settings import FBSDE_DEFAULTS, BsdeSettings
 from renewcap.bsde.solution import BsdeSolution
+from renewcap.bsde.validation import ValidatedFBSDE
 from renewcap.errors import InputError
 from renewcap.training.monitor import Monitor
 
@@ -39,7 +40,7 @@ def solve_bsde(
     call, parsed = _Call.parse({"seed": seed, "check": check}), BsdeSettings.parse(DEFAULTS | settings)
     monitor = Monitor(usable_device(device))
     with memory.short_message(), threads.sharing_cores(), gpu.repeatable(monitor.device):
-        function, answer = stages.solve(Parts(problem, monitor.device), parsed, call.seed, monitor)
+        function, answer = stages.solve(ValidatedFBSDE(problem, monitor.device), parsed, call.seed, monitor)
         found = checks.check(function, answer, parsed, call.seed, monitor) if call.check else None
     for warning in found.warnings if found else ():
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
@@ -58,7 +59,7 @@ class BsdeDataModule(FbsdeData):
         **settings: Any,
     ) -> None:
         parsed, seed = BsdeSettings.parse(DEFAULTS | settings), _Call.parse({"seed": seed}).seed
-        super().__init__(Parts(problem, usable_device(device)), parsed, seed)
+        super().__init__(ValidatedFBSDE(problem, usable_device(device)), parsed, seed)
 
     def solution(self) -> BsdeSolution:
         answer = stages.conclude(self.function, self.settings, self.seed, Monitor(self.device))

@@ -6,20 +6,20 @@ import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.random import arrival_shares, jump_counts, sum_by_path, uniform
-from renewcap.bsde.parts import Parts
-from renewcap.bsde.process import Transition
 from renewcap.bsde.schemes import runge_kutta, weak_second_order
+from renewcap.bsde.targets import Transition
+from renewcap.bsde.validation import ValidatedFBSDE
 
 CHUNK_VALUES = 2**19  # in a chunk's largest tensor: few enough to stay in the CPU's cache
 
 
 class ForwardProcess:
-    def __init__(self, parts: Parts, steps: int) -> None:
+    def __init__(self, parts: ValidatedFBSDE, steps: int) -> None:
         self.parts, self.intensity, self.steps = parts, parts.intensity, steps
         self.length = parts.horizon / steps
         self.times = [parts.horizon * step / steps for step in range(steps)] + [parts.horizon]
         self.mean_count = self.intensity * self.length
-        self.jump_chance = -math.expm1(-self.mean_count)
+        self.jump_probability = -math.expm1(-self.mean_count)
         self.chunk = max(256, min(8192, CHUNK_VALUES // parts.matrix_size))
 
     def clock(self, step: int, state: Tensor) -> Tensor:

@@ -5,23 +5,26 @@ from typing import Any
 
 import torch
 
-from renewcap.bsde import checks, stages
+from renewcap.bsde import checks
+from renewcap.bsde import solve as stages
 from renewcap.bsde.estimate import Estimate
-from renewcap.bsde.function import ValueFunction
-from renewcap.bsde.parts import Parts
 from renewcap.bsde.problems import Problem
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.bsde.solution import BsdeSolution
+from renewcap.bsde.validation import ValidatedFBSDE
+from renewcap.bsde.value_function import ValueFunction
 from renewcap.training.monitor import Monitor, State
 
 
 def solve(problem: Problem, settings: BsdeSettings, seed: int, monitor: Monitor) -> State:
-    function, estimate = stages.solve(Parts(problem.build(), monitor.device), settings, seed, monitor)
+    function, estimate = stages.solve(
+        ValidatedFBSDE(problem.build(), monitor.device), settings, seed, monitor
+    )
     return function.state() | {"estimate": asdict(estimate)}
 
 
 def restore(problem: Problem, settings: BsdeSettings, state: State, device: torch.device) -> BsdeSolution:
-    function = ValueFunction.from_state(Parts(problem.build(), device), state, settings)
+    function = ValueFunction.from_state(ValidatedFBSDE(problem.build(), device), state, settings)
     return BsdeSolution(function, Estimate(**state["estimate"]))
 
 

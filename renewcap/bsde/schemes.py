@@ -4,7 +4,7 @@ import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.random import uniform
-from renewcap.bsde.parts import Parts
+from renewcap.bsde.validation import ValidatedFBSDE
 
 
 def times_noise(diffusion: Tensor, noise: Tensor) -> Tensor:
@@ -21,7 +21,7 @@ def times_gradient(diffusion: Tensor, gradient: Tensor) -> Tensor:
     return times_noise(diffusion if diffusion.dim() == 2 else diffusion.mT, gradient)
 
 
-def runge_kutta(parts: Parts, start: Tensor, stop: Tensor, state: Tensor) -> Tensor:
+def runge_kutta(parts: ValidatedFBSDE, start: Tensor, stop: Tensor, state: Tensor) -> Tensor:
     """One classical fourth-order step along the drift."""
     span, middle = (stop - start)[:, None], (start + stop) / 2
     slope = parts.drift(start, state)
@@ -33,7 +33,7 @@ def runge_kutta(parts: Parts, start: Tensor, stop: Tensor, state: Tensor) -> Ten
 
 
 def weak_second_order(
-    parts: Parts, start: Tensor, length: float, state: Tensor, noise: Tensor, generator: Generator
+    parts: ValidatedFBSDE, start: Tensor, length: float, state: Tensor, noise: Tensor, generator: Generator
 ) -> Tensor:
     """Platen's explicit scheme of weak order 2, at five calls of the diffusion in any dimension.
 

@@ -7,10 +7,10 @@ from torch import Tensor
 
 from renewcap.bsde.checks import Check
 from renewcap.bsde.estimate import Estimate
-from renewcap.bsde.function import ValueFunction
-from renewcap.bsde.parts import as_tensor
 from renewcap.bsde.schemes import times_gradient
-from renewcap.bsde.traits import gradient
+from renewcap.bsde.traits import row_gradient
+from renewcap.bsde.validation import as_tensor
+from renewcap.bsde.value_function import ValueFunction
 from renewcap.errors import InputError
 
 
@@ -46,19 +46,19 @@ class BsdeSolution:
         if not z.numel():
             return z
         last = function.process.steps - (not function.traits.smooth_terminal)
-        for step, near, weight in function.networks.neighbours(time):
+        for step, near, weight in function.networks.interpolation_weights(time):
             z[near] += (
                 weight[:, None] * function.continuation(min(step, last), time[near], state[near], True)[1]
             )
         if parts.problem.obstacle is not None:
             stopped = parts.obstacle(time, state) >= self._continuation(time, state)
-            if (slope := gradient(lambda x: parts.obstacle(time, x), state)) is not None:
+            if (slope := row_gradient(lambda x: parts.obstacle(time, x), state)) is not None:
                 z[stopped] = times_gradient(parts.diffusion(time, state), slope)[stopped]
         return z
 
     def _continuation(self, time: Tensor, state: Tensor) -> Tensor:
         value = self._correction * (1 - time / self.function.parts.horizon).clamp(min=0)
-        for step, near, weight in self.function.networks.neighbours(time):
+        for step, near, weight in self.function.networks.interpolation_weights(time):
             value[near] += weight * self.function.continuation(step, time[near], state[near], False)[0]
         return value
 

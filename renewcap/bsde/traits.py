@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 
 from renewcap._utils.random import uniform
 from renewcap.bsde.forward import ForwardProcess
-from renewcap.bsde.parts import Parts
+from renewcap.bsde.validation import ValidatedFBSDE
 from renewcap.errors import InputError
 
 TRIED_TIMES = 8
@@ -52,8 +52,8 @@ def find_traits(process: ForwardProcess, states: list[Tensor], generator: Genera
     z = (uniform(generator, len(y), parts.noise_dim) - 0.5) * (size / max(1, parts.noise_dim) ** 0.5 / 10)
     plain = rate(y, z)
     calls_u = len(calls)
-    in_y = gradient(lambda y: rate(y, z), y, zero_if_unused=True)
-    reads_z = gradient(lambda z: rate(y, z), z) is not None or not torch.equal(plain, rate(y, -z))
+    in_y = row_gradient(lambda y: rate(y, z), y, zero_if_unused=True)
+    reads_z = row_gradient(lambda z: rate(y, z), z) is not None or not torch.equal(plain, rate(y, -z))
     reads_z = bool(parts.noise_dim) and (reads_z or in_y is None)
     linear = not calls_u and (in_y is not None or not reads_z) and _is_linear(rate, y, z, size, generator)
     if floor > -math.inf and rate(torch.full_like(y, floor), torch.zeros_like(z)).min() < 0:
@@ -61,7 +61,7 @@ def find_traits(process: ForwardProcess, states: list[Tensor], generator: Genera
     return Traits(smooth, in_y is not None, reads_z, calls_u, linear, floor)
 
 
-def jumped_state(parts: Parts, time: Tensor, state: Tensor, marks: Tensor) -> Tensor:
+def jumped_state(parts: ValidatedFBSDE, time: Tensor, state: Tensor, marks: Tensor) -> Tensor:
     """Where the `marks` that a driver gives to u take `state`."""
     if parts.problem.jump is None:
         raise InputError("driver calls u, but there are no jumps; give intensity, sample_marks and jump")
@@ -71,7 +71,9 @@ def jumped_state(parts: Parts, time: Tensor, state: Tensor, marks: Tensor) -> Te
     return state + parts.jump(time, state, marks.to(state).expand(len(state), -1))
 
 
-def gradient(function: Callable[[Tensor], Tensor], at: Tensor, zero_if_unused: bool = False) -> Tensor | None:
+def row_gradient(
+    function: Callable[[Tensor], Tensor], at: Tensor, zero_if_unused: bool = False
+) -> Tensor | None:
     """Each row's gradient, or None where autograd cannot follow `function`, as through NumPy."""
     at = at.detach().requires_grad_()
     try:
@@ -85,14 +87,14 @@ def gradient(function: Callable[[Tensor], Tensor], at: Tensor, zero_if_unused: b
     return None if found is None else found.nan_to_num(0.0, 0.0, 0.0)
 
 
-def _is_smooth(parts: Parts, before: Tensor, after: Tensor) -> bool:
+def _is_smooth(parts: ValidatedFBSDE, before: Tensor, after: Tensor) -> bool:
     """Over a short move the gradient explains a kink's change, and none of a step's."""
-    slope = gradient(parts.terminal, after)
+    slope = row_gradient(parts.terminal, after)
     if slope is None or not parts.noise_dim:
         return slope is not None
     near = after.lerp(before, 0.25)
     change = parts.terminal(near) - parts.terminal(after)
-    near_slope = gradient(parts.terminal, near)
+    near_slope = row_gradient(parts.terminal, near)
     explained = ((slope + (slope if near_slope is None else near_slope)) * (near - after)).sum(1) / 2
     return bool((change - explained).square().sum() <= 0.1 * change.square().sum())
 
@@ -111,7 +113,7 @@ def _is_linear(
     return True
 
 
-def _floor(parts: Parts, time: Tensor, state: Tensor, terminal: Tensor) -> float:
+def _floor(parts: ValidatedFBSDE, time: Tensor, state: Tensor, terminal: Tensor) -> float:
     """The least that stopping pays, such as a put's 0. The last rows are at the horizon."""
     obstacle = parts.obstacle(time, state)
     excess = obstacle[-len(terminal) :] - terminal

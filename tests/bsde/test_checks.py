@@ -32,7 +32,7 @@ CALLABLES = ("terminal", "drift", "diffusion", "sample_marks", "jump", "driver",
 
 @pytest.fixture
 def untrained(monkeypatch):
-    monkeypatch.setattr("renewcap.bsde.stages.train", lambda *_: pytest.fail("training began"))
+    monkeypatch.setattr("renewcap.bsde.solve.train", lambda *_: pytest.fail("training began"))
 
 
 @pytest.mark.parametrize("name", CALLABLES)

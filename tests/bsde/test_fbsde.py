@@ -81,6 +81,6 @@ def test_the_seed_alone_decides_the_result():
     ],
 )
 def test_a_faulty_part_is_named_before_training(monkeypatch, name, wrong, message):
-    monkeypatch.setattr("renewcap.bsde.stages.train", lambda *_: pytest.fail("training began"))
+    monkeypatch.setattr("renewcap.bsde.solve.train", lambda *_: pytest.fail("training began"))
     with pytest.raises(InputError, match=message):
         solve_bsde(replace(martingale(), **{name: wrong}), **SMALL)

@@ -7,9 +7,8 @@ from pytorch_lightning import LightningModule
 from variety import ONE_SITE, POWER, PRICE, TWO_SITES, costs, simulated_value, solved
 
 from renewcap._utils.random import jump_counts, stream
-from renewcap.bsde.networks import JumpNetwork, ValueNetwork
+from renewcap.bsde.networks import JumpNetwork, StepNetworks, ValueNetwork
 from renewcap.bsde.settings import BsdeSettings
-from renewcap.bsde.values import StepNetworks
 from renewcap.errors import NumericalError
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import DatedThreshold, DemandThreshold, Threshold
@@ -80,12 +79,16 @@ def test_the_jump_network_learns_what_a_jump_adds_to_the_value(main_job, step):
 
     def follow(counts):
         moved = process.advance(step, state, counts, generator)
-        effect = networks.jump(step, features(step, state), moved.jump)
+        effect = networks.jump(step, features(step, state), moved.jumps)
         return moved.cost + networks.value(step + 1, features(step + 1, moved.state)), effect
 
-    (quiet, none), (jumped, effect) = (follow(torch.full((len(state),), count)) for count in (0, 1))
+    (target_no_jump, none), (target_jump, effect) = (
+        follow(torch.full((len(state),), count)) for count in (0, 1)
+    )
     assert none.abs().max() < 1e-6
-    assert (effect - (jumped - quiet)).square().mean() < 0.02 * (jumped - quiet).square().mean()
+    assert (effect - (target_jump - target_no_jump)).square().mean() < 0.02 * (
+        target_jump - target_no_jump
+    ).square().mean()
 
     counts = jump_counts(0.2, len(state), generator)
     later, effect = follow(counts)

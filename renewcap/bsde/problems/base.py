@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field
 
 from renewcap._utils.schema import Integer, Schema
-from renewcap.bsde.equation import FBSDE, JumpFBSDE
+from renewcap.bsde.problem import FBSDE, JumpFBSDE
 from renewcap.errors import InputError
 from renewcap.training.targets import TARGET, Target, instantiate, locate, name_of
 

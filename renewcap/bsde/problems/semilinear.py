@@ -15,7 +15,7 @@ from renewcap.bsde.problems.base import Dimension, Problem
 if TYPE_CHECKING:
     from torch import Generator, Tensor
 
-    from renewcap.bsde.equation import JumpInValue
+    from renewcap.bsde.problem import JumpInValue
 
 
 def _constant(value: float, x: Tensor) -> Tensor:

@@ -7,18 +7,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from renewcap.bsde.costs import CostData
+from renewcap.bsde.cost_targets import CostData
 from renewcap.bsde.fbsde import usable_device
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import Rule, Threshold
 from renewcap.solvers.contract import Solution
-from renewcap.solvers.dbdp_jump.solver import CapacityProcess, restore
+from renewcap.solvers.dbdp_jump.process import CapacityProcess
+from renewcap.solvers.dbdp_jump.solver import restore
 from renewcap.solvers.task import Task
 
 
 class RuleValue:
-    """`y0` is the rule's expected cost, and `stderr` its sampling error."""
+    """The value of a rule. `y0` is its expected cost, and `stderr` the sampling error of that."""
 
     def __init__(self, solution: Solution) -> None:
         self.y0, self.stderr, self._function = solution.value, solution.error, solution.value_function
@@ -30,9 +31,23 @@ class RuleValue:
 
 
 class RuleDataModule(CostData):
-    """`model` is a `Model`, or what `Model.load` takes. `rule` is the paper's unless given.
+    """The paths of a capacity model under a rule, as the DataModule of a `BsdeModule`.
 
-    `settings` are the keys of `solver=dbdp_jump`.
+    Args:
+        model: A `Model`, or what `Model.load` takes: a shipped model's name, a file or a dict.
+        rule: The rule to value. By default it is the paper's threshold rule.
+        seed: Decides every random number.
+        device: "cpu", "cuda" or "cuda:N". The Trainer must use the same.
+        **settings: Any key of `solver=dbdp_jump`, such as `steps`.
+
+    Raises:
+        InputError: If an argument is wrong, or the model has a store or lead times.
+
+    Example:
+        ```python
+        data = renewcap.RuleDataModule("paper", steps=10)
+        module = renewcap.BsdeModule(data)
+        ```
     """
 
     def __init__(
@@ -44,10 +59,13 @@ class RuleDataModule(CostData):
         device: torch.device | str = "cpu",
         **settings: Any,
     ) -> None:
-        model, parsed = model if isinstance(model, Model) else Model.load(model), BsdeSettings.parse(settings)
-        task, device = Task(model, parsed, rule or Threshold(), seed=seed), usable_device(device)
-        super().__init__(CapacityProcess(task, device), parsed, seed, device)
+        if not isinstance(model, Model):
+            model = Model.load(model)
+        task = Task(model, BsdeSettings.parse(settings), rule or Threshold(), seed=seed)
+        device = usable_device(device)
+        super().__init__(CapacityProcess(task, device), task.solver, seed, device)
         self.task = task
 
     def solution(self) -> RuleValue:
+        """Return the trained value. Call `BsdeModule.solution`, which checks that training is over."""
         return RuleValue(restore(self.task, self.networks.state(), self.device))

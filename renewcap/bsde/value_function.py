@@ -11,11 +11,11 @@ from torch import Tensor
 
 from renewcap.bsde.features import Features
 from renewcap.bsde.forward import ForwardProcess
-from renewcap.bsde.parts import Parts
+from renewcap.bsde.networks import StepNetworks
 from renewcap.bsde.schemes import times_gradient
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.bsde.traits import Traits, jumped_state
-from renewcap.bsde.values import StepNetworks
+from renewcap.bsde.validation import ValidatedFBSDE
 from renewcap.training.monitor import State
 
 CONTROLS = 4
@@ -101,7 +101,7 @@ class ValueFunction:
             if at_horizon:
                 value, controls = parts.terminal(watched), state.new_zeros(len(state), CONTROLS)
             else:
-                value, controls = self.networks.with_controls(step, self.features(parts, watched))
+                value, controls = self.networks.value_and_controls(step, self.features(parts, watched))
             if not with_z:
                 return value, state.new_zeros(()).expand(len(state), parts.noise_dim), controls
             slope = torch.autograd.grad(value.sum(), watched)[0].nan_to_num(0.0, 0.0, 0.0)
@@ -140,7 +140,7 @@ class ValueFunction:
         return self.networks.state() | {"traits": asdict(self.traits), "features": asdict(self.features)}
 
     @classmethod
-    def from_state(cls, parts: Parts, state: State, settings: BsdeSettings) -> "ValueFunction":
+    def from_state(cls, parts: ValidatedFBSDE, state: State, settings: BsdeSettings) -> "ValueFunction":
         device = parts.x0.device
         features: State = {k: v.to(device) if torch.is_tensor(v) else v for k, v in state["features"].items()}
         process = ForwardProcess(parts, len(state["times"]) - 1)

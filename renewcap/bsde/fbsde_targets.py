@@ -14,20 +14,25 @@ from torch import Generator, Tensor
 
 from renewcap._utils.memory import memory_of
 from renewcap._utils.random import jump_counts, stream
-from renewcap.bsde.data import Sample, StepData
 from renewcap.bsde.features import choose_features
 from renewcap.bsde.footprint import backward_footprint
 from renewcap.bsde.forward import ForwardProcess
-from renewcap.bsde.function import CONTROLS, Local, ValueFunction, hermite
-from renewcap.bsde.networks import JumpNetwork, ValueNetwork
-from renewcap.bsde.parts import NotFinite, Parts
-from renewcap.bsde.refit import LastLayer, compensated, product_fit, refit_jump, with_bias
+from renewcap.bsde.least_squares import (
+    LastLayer,
+    compensated_target,
+    fit_jump_network,
+    fit_products,
+    with_bias,
+)
+from renewcap.bsde.networks import JumpNetwork, StepNetworks, ValueNetwork
 from renewcap.bsde.settings import BsdeSettings
+from renewcap.bsde.targets import Sample, StepData
 from renewcap.bsde.traits import find_traits
-from renewcap.bsde.values import StepNetworks
+from renewcap.bsde.validation import NotFinite, ValidatedFBSDE
+from renewcap.bsde.value_function import CONTROLS, Local, ValueFunction, hermite
 from renewcap.training.layers import standardise
 
-LEEWAY = 1.0
+PRIOR_STD = 1.0
 PILOT_PATHS = 4096
 RUNAWAY = 100  # times the solution's size, added by a nonlinear driver in half a step
 
@@ -36,19 +41,19 @@ class FbsdeData(StepData):
     process: ForwardProcess
 
     @torch.no_grad()
-    def __init__(self, parts: Parts, settings: BsdeSettings, seed: int) -> None:
+    def __init__(self, parts: ValidatedFBSDE, settings: BsdeSettings, seed: int) -> None:
         process = ForwardProcess(parts, settings.steps)
         super().__init__(process, settings, seed, parts.x0.device)
         backward_footprint(settings, parts.dim, parts.dim + 8).check(memory_of(str(self.device)))
         for _ in self._simulate():
             pass
-        stride = -(-2 * self.core // min(PILOT_PATHS, process.chunk))
+        stride = -(-2 * self.paths_from_start // min(PILOT_PATHS, process.chunk))
         pilot = [state[::stride] for state in self.states]
         self.traits = find_traits(process, pilot, stream(self.device, seed, "traits"))
         total = self._rough_total(pilot)
         self.features = choose_features(parts, self.traits, pilot, total)
-        seen = torch.cat([self.features(parts, state) for state in self._thinned()])
-        scales = self._scales(seen, total, float(total[: len(total) // 2].double().mean()))
+        seen = torch.cat([self.features(parts, state) for state in self._thinned_states()])
+        scales = self._choose_scales(seen, total, float(total[: len(total) // 2].double().mean()))
         scales.features[1] *= self.features.emphasis(seen.shape[1])
         self.networks = StepNetworks(process.times, scales, settings)
         self.networks.controls = seen.new_zeros(self.steps, settings.width + 1, CONTROLS)
@@ -62,32 +67,34 @@ class FbsdeData(StepData):
         self._noise, scales = self.process.noise(len(state), generator), self.networks.scales
         with self._watched():
             columns = self._in_chunks(partial(self._continued, generator), state, self._noise)
-        inputs, quiet, jumped, jump, self._gain, self._offset = columns
-        quiet, jumped = (scales.output(self._gain * later + self._offset) for later in (quiet, jumped))
-        return self._sample(inputs, quiet, jumped, jump, generator)
+        inputs, target_no_jump, target_jump, jump, self._gain, self._offset = columns
+        target_no_jump, target_jump = (
+            scales.to_output(self._gain * later + self._offset) for later in (target_no_jump, target_jump)
+        )
+        return self._make_sample(inputs, target_no_jump, target_jump, jump, generator)
 
     def refit(self, value: ValueNetwork, jump: JumpNetwork) -> None:
-        sample, scales, target = self.sample, self.networks.scales, self.sample.quiet
+        sample, scales, target = self.sample, self.networks.scales, self.sample.target_no_jump
         layer = LastLayer(value, sample.inputs, torch.float64)
-        if self.jump_chance:
-            phi = refit_jump(jump, sample, self.jump_chance, layer.fitted)
-            target = compensated(jump, phi, sample, self.jump_chance)[0]
-        layer.fit(target, LEEWAY)
-        self.networks.keep(self.step, (value, jump), layer.weights)
+        if self.jump_probability:
+            phi = fit_jump_network(jump, sample, self.jump_probability, layer.fitted)
+            target = compensated_target(jump, phi, sample, self.jump_probability)[0]
+        layer.fit(target, PRIOR_STD)
+        self.networks.store(self.step, value, jump, layer.weights)
         if self.traits.linear and not self.process.parts.noise_dim:
             return
         with self._watched():
             gain, offset, polynomials = self._in_chunks(self._corrected, self.states[self.step], self._noise)
-        target = scales.output(gain * (scales.value(target) - self._offset) / self._gain + offset)
+        target = scales.to_output(gain * (scales.to_value(target) - self._offset) / self._gain + offset)
         if self.process.parts.noise_dim:
             assert self.networks.controls is not None
             hidden, residual = layer.basis[:, : self.settings.width].float(), (target - layer.fitted).float()
-            self.networks.controls[self.step], explained = product_fit(
+            self.networks.controls[self.step], explained = fit_products(
                 with_bias(hidden), polynomials, residual
             )
             target = target - explained
-        layer.fit(target, LEEWAY)
-        self.networks.keep(self.step, (value, jump), layer.weights)
+        layer.fit(target, PRIOR_STD)
+        self.networks.store(self.step, value, jump, layer.weights)
 
     def _continued(self, generator: Generator, state: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
         function, step, process = self.function, self.step, self.process
@@ -95,14 +102,14 @@ class FbsdeData(StepData):
         def later(counts: Tensor) -> tuple[Tensor, Tensor]:
             moved = process.move(step, state, counts, noise, generator)
             local = function.local(step + 1, moved.state, whole=False)
-            return local.y + function.trapezoid(step)[1] * local.rate, moved.jump
+            return local.y + function.trapezoid(step)[1] * local.rate, moved.jumps
 
-        quiet, jump = later(torch.zeros_like(state[:, 0], dtype=torch.long))
-        jumped = quiet
-        if self.jump_chance:
-            jumped, jump = later(jump_counts(process.mean_count, len(state), generator, at_least=1))
+        target_no_jump, jump = later(torch.zeros_like(state[:, 0], dtype=torch.long))
+        target_jump = target_no_jump
+        if self.jump_probability:
+            target_jump, jump = later(jump_counts(process.mean_count, len(state), generator, at_least=1))
         inputs = standardise(self.features(process.parts, state), self.networks.scales.features)
-        return inputs, quiet, jumped, jump, *self._implicit(function.guess(step, state), noise)
+        return inputs, target_no_jump, target_jump, jump, *self._implicit(function.guess(step, state), noise)
 
     def _corrected(self, state: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
         local = self.function.local(self.step, state)

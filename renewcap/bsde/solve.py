@@ -8,11 +8,11 @@ from functools import partial
 import torch
 
 from renewcap.bsde.backward import BsdeModule
-from renewcap.bsde.estimate import Effort, Estimate, corrected_values, sample_mean
-from renewcap.bsde.function import ValueFunction
-from renewcap.bsde.parts import Parts
-from renewcap.bsde.regression import FbsdeData
+from renewcap.bsde.estimate import Estimate, SampleBudget, corrected_values, sample_mean
+from renewcap.bsde.fbsde_targets import FbsdeData
 from renewcap.bsde.settings import BsdeSettings
+from renewcap.bsde.validation import ValidatedFBSDE
+from renewcap.bsde.value_function import ValueFunction
 from renewcap.errors import NumericalError
 from renewcap.training.monitor import Monitor, State
 from renewcap.training.trainer import train
@@ -49,14 +49,14 @@ class MainPart(Part):
 
 
 def solve(
-    parts: Parts, settings: BsdeSettings, seed: int, monitor: Monitor
+    parts: ValidatedFBSDE, settings: BsdeSettings, seed: int, monitor: Monitor
 ) -> tuple[ValueFunction, Estimate]:
     share = 0.5 if parts.problem.obstacle is None else 0.4
     function = trained(parts, settings, seed, MainPart(monitor, share))
     return function, conclude(function, settings, seed, Part(monitor, share, 1.0))
 
 
-def trained(parts: Parts, settings: BsdeSettings, seed: int, monitor: Monitor) -> ValueFunction:
+def trained(parts: ValidatedFBSDE, settings: BsdeSettings, seed: int, monitor: Monitor) -> ValueFunction:
     data = FbsdeData(parts, settings, seed)
     train(BsdeModule(data), monitor)
     return data.function
@@ -83,7 +83,12 @@ def other_steps(steps: int) -> int:
 
 
 def with_half_the_steps(
-    parts: Parts, settings: BsdeSettings, seed: int, monitor: Monitor, slack: float, paths: int | None = None
+    parts: ValidatedFBSDE,
+    settings: BsdeSettings,
+    seed: int,
+    monitor: Monitor,
+    slack: float,
+    paths: int | None = None,
 ) -> Estimate:
     """Y(0) by a whole second solve, on other random numbers."""
     settings, seed = settings.model_copy(update={"steps": other_steps(settings.steps)}), ~seed
@@ -101,7 +106,7 @@ def estimated(
 ) -> Estimate:
     """Y(0) at the function's own steps, on `paths` paths or else to `slack` times the tolerance."""
     most = MOST_PATHS * settings.paths / max(1, slack) ** 2 / (1 + function.traits.calls_u / 2)
-    effort = Effort(
+    effort = SampleBudget(
         slack * settings.tolerance, paths or settings.paths, paths or max(settings.paths, int(most))
     )
     found = sample_mean(function, corrected_values, effort, key, partial(monitor.progress, "solving"))
