@@ -111,7 +111,7 @@ class StepNetworks:
         self.weights = [scales.jump.new_zeros(steps, len(flatten(network))) for network in self._pair]
         # The variance that each step's sample adds to Y(0), in the networks' units.
         self.variances = scales.jump.new_zeros(steps)
-        # For an FBSDE, (steps, width + 1, k): a second last layer, for the coefficients of k control variates.
+        # For an FBSDE, (steps, width + 1, k): a last layer for the coefficients of k control variates.
         self.controls: Tensor | None = None
 
     @property

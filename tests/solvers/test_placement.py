@@ -57,7 +57,7 @@ def strict(monkeypatch):
                 steps.append(index)
             module.finish_epoch()
 
-    for home in ("training.trainer", "bsde.backward", "bsde.stages"):
+    for home in ("training.trainer", "solvers.dbdp_jump.solver", "bsde.solve"):
         monkeypatch.setattr(f"renewcap.{home}.train", train)
     monkeypatch.setattr("renewcap.solvers.deep_control.data.paths_for", lambda *_: 8)
     # Every LightningModule asks for the default device, which torch finds by making a tensor there.
