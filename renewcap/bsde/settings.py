@@ -13,6 +13,9 @@ FBSDE_DEFAULTS = {"paths": 16384, "tolerance": 4e-4, "first_updates": 300, "upda
 # The defaults that the first release wrote into its runs' configs, where today's differ.
 FORMER_DEFAULTS = {"first_updates": 300, "updates": 20}
 
+# How far from x0 the exploration paths may start: one number, or one for each coordinate.
+StartSpread = NonNegative | tuple[NonNegative, ...] | None
+
 
 class BsdeSettings(NeuralSettings):
     name: Literal["dbdp_jump"] = "dbdp_jump"

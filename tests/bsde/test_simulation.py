@@ -1,0 +1,133 @@
+"""The forward simulator, against the moments of processes that have closed forms."""
+
+import math
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+from renewcap import FBSDE
+from renewcap._utils.random import stream
+from renewcap.bsde.simulation import choose_simulator, draw_noise
+from renewcap.bsde.validation import ValidatedFBSDE, ValidatedProcess
+
+CPU = torch.device("cpu")
+
+
+def constant(value):
+    return lambda t, x: torch.full_like(x, value)
+
+
+def exponential_marks(n, generator):
+    return torch.empty(n, 1).exponential_(generator=generator)
+
+
+def prepared(steps, paths, **fields):
+    """The chosen simulator, noise over a horizon of 1, and the initial states."""
+    process = ValidatedFBSDE(FBSDE(horizon=1.0, terminal=lambda x: x[:, 0], **fields), CPU)
+    generator = stream(CPU, "simulation")
+    simulator = choose_simulator(process, steps, generator)
+    return simulator, draw_noise(process, 0.0, 1.0, steps, paths, generator), process.x0.repeat(paths, 1)
+
+
+def assert_mean(samples, expected, bias=0.0):
+    stderr = float(samples.std()) / samples.numel() ** 0.5
+    assert float(samples.double().mean()) == pytest.approx(expected, abs=4 * stderr + bias)
+
+
+@pytest.mark.parametrize("rate", [0.5, 50.0, 5000.0])
+def test_mean_reversion_is_exact_on_long_steps(rate):
+    simulator, noise, start = prepared(
+        2, 100_000, x0=1.0, drift=lambda t, x: rate * (3 - x), diffusion=constant(2.0)
+    )
+    mean, end = 3 - 2 * math.exp(-rate), simulator.advance(noise, start)
+    assert_mean(end, mean)
+    assert_mean((end - mean).square(), -2 * math.expm1(-2 * rate) / rate)
+
+
+@pytest.mark.parametrize("diffusion", [None, constant(0.01)])
+def test_a_spike_that_dies_within_a_step_has_the_right_mean_and_integral(diffusion):
+    simulator, noise, start = prepared(
+        20,
+        100_000,
+        x0=0.0,
+        drift=lambda t, x: -200 * x,
+        diffusion=diffusion,
+        intensity=30.0,
+        sample_marks=exponential_marks,
+        jump=lambda t, x, marks: marks,
+    )
+    end, integral = simulator.integrate(noise, start, lambda t, x: t * x[:, 0])
+    assert_mean(end, 30 / 200)
+    assert_mean(integral, 30 / 200 / 2)
+
+
+def test_jumps_leave_the_brownian_path_whole():
+    simulator, noise, start = prepared(
+        3,
+        1000,
+        x0=0.0,
+        diffusion=constant(1.0),
+        intensity=9.0,
+        sample_marks=exponential_marks,
+        jump=lambda t, x, marks: marks,
+    )
+    expected = noise.brownian.sum(0).index_add(0, noise.jumps.path, noise.jumps.marks)
+    for factor in (1, 3):
+        assert torch.allclose(simulator.advance(noise.coarsened(factor), start), expected, atol=1e-4)
+
+
+def test_a_jump_sees_the_brownian_motion_at_its_own_time():
+    simulator, noise, start = prepared(
+        1,
+        100_000,
+        x0=[0.0, 0.0],
+        diffusion=lambda t, x: torch.tensor([1.0, 0.0]).expand_as(x),
+        intensity=4.0,
+        sample_marks=exponential_marks,
+        jump=lambda t, x, marks: torch.stack([0 * t, x[:, 0].square()], 1),
+    )
+    assert_mean(simulator.advance(noise, start)[:, 1], 4 / 2)  # the integral of intensity x E W(t)^2
+
+
+def test_the_weak_error_falls_with_the_square_of_the_step():
+    simulator, noise, start = prepared(
+        8, 400_000, x0=1.0, drift=lambda t, x: -x, diffusion=lambda t, x: x / 2
+    )
+    exact = (-1 - 1 / 8 + noise.brownian.sum(0) / 2).exp().square()
+    errors = [
+        float((simulator.advance(noise.coarsened(factor), start).square() - exact).mean())
+        for factor in (4, 2, 1)
+    ]
+    assert simulator.second_order and abs(errors[0]) > 3 * abs(errors[1]) > 9 * abs(errors[2])
+
+
+def test_a_square_root_that_paths_reach_gets_eulers_scheme():
+    def chosen(volatility):
+        return prepared(
+            50, 2, x0=0.04, drift=lambda t, x: 0.04 - x, diffusion=lambda t, x: volatility * x.relu().sqrt()
+        )[0]
+
+    assert chosen(0.05).second_order and not chosen(0.5).second_order
+
+
+def test_autograd_differentiates_a_path_in_its_control():
+    problem = SimpleNamespace(
+        x0=1.0,
+        horizon=1.0,
+        terminal=lambda x: x[:, 0],
+        drift=lambda t, x, a: (a - 2) * x,
+        diffusion=lambda t, x, a: a * x,
+        intensity=2.0,
+        sample_marks=exponential_marks,
+        jump=lambda t, x, marks, a: a * x * marks / 2,
+    )
+    action, generator = torch.tensor([[0.3]], requires_grad=True), stream(CPU, "control")
+    process = ValidatedProcess(problem, CPU, action.detach())
+    simulator = choose_simulator(process, 10, generator, action.detach())
+    actions = action.expand(50_000, 1)
+    end = simulator.advance(
+        draw_noise(process, 0.0, 1.0, 10, 50_000, generator), torch.ones(50_000, 1), actions
+    )
+    # E X(1) = exp(2 a - 2)
+    assert_mean(torch.autograd.grad(end.sum(), actions)[0], 2 * math.exp(-1.4), bias=2e-3)
