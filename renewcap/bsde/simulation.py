@@ -18,13 +18,13 @@ Ornstein-Uhlenbeck process has the right distribution at any step size, however 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.random import arrival_shares, jump_counts
-from renewcap.bsde.validation import NotFinite, ValidatedProcess, is_shared
+from renewcap.bsde.validation import NotFinite, is_shared
 
 PROBE_PATHS = 1024
 MAX_REFINEMENT = 256  # times the steps, in search of a grid on which paths stay finite
@@ -32,6 +32,26 @@ RUNGE_KUTTA_LIMIT = 0.25  # of mean reversion x step, up to which that method is
 # The diffusion is rough if its second difference over a step's noise is above ROUGH_CURVATURE of its size,
 # on more than ROUGH_SHARE of all steps.
 ROUGH_CURVATURE, ROUGH_SHARE = 0.2, 1e-3
+
+
+class Coefficients(Protocol):
+    """What the simulator needs of a forward equation. `ValidatedProcess` explains each member."""
+
+    x0: Tensor
+    horizon: float
+    intensity: float
+    dim: int
+    noise_dim: int
+    matrix_size: int
+
+    def has(self, name: str) -> bool: ...
+    def drift(self, time: Tensor, state: Tensor, *controls: Tensor) -> Tensor: ...
+    def diffusion(self, time: Tensor, state: Tensor, *controls: Tensor) -> Tensor: ...
+    def transition(
+        self, time: Tensor, dt: Tensor, state: Tensor, dw: Tensor, *controls: Tensor
+    ) -> Tensor: ...
+    def jump(self, time: Tensor, state: Tensor, marks: Tensor, *controls: Tensor) -> Tensor: ...
+    def sample_marks(self, count: int, generator: Generator) -> Tensor: ...
 
 
 class Jumps(NamedTuple):
@@ -73,7 +93,7 @@ class Noise:
 
 
 def draw_noise(
-    process: ValidatedProcess, start: float, length: float, steps: int, paths: int, generator: Generator
+    process: Coefficients, start: float, length: float, steps: int, paths: int, generator: Generator
 ) -> Noise:
     """Draw the Brownian increments and the jumps of `paths` paths."""
     brownian = draw_brownian(process, length, steps, paths, generator)
@@ -82,14 +102,14 @@ def draw_noise(
 
 
 def draw_brownian(
-    process: ValidatedProcess, length: float, steps: int, paths: int, generator: Generator
+    process: Coefficients, length: float, steps: int, paths: int, generator: Generator
 ) -> Tensor:
     """Draw `Noise.brownian`."""
     empty = process.x0.new_empty(steps, paths, process.noise_dim)
     return empty.normal_(std=(length / steps) ** 0.5, generator=generator)
 
 
-def draw_jumps(process: ValidatedProcess, counts: Tensor, generator: Generator) -> Jumps | None:
+def draw_jumps(process: Coefficients, counts: Tensor, generator: Generator) -> Jumps | None:
     """Draw the times and marks of `counts` jumps on each path, or return None if the process has none."""
     if not process.intensity:
         return None
@@ -108,9 +128,10 @@ class Simulator:
     arguments of the drift, the diffusion and the jump.
     """
 
-    process: ValidatedProcess
+    process: Coefficients
     second_order: bool = True
     reversion: Tensor | None = None  # (dim,), the rates of mean reversion that are integrated exactly
+    exact_jump_times: bool = True  # if not, jumps wait for the step's end, which is faster and of order 1
 
     def path(self, noise: Noise, state: Tensor, *controls: Tensor) -> Iterator[Tensor]:
         """Yield the state, (n, dim), at the end of each step of `noise`."""
@@ -142,13 +163,34 @@ class Simulator:
 
     def step(self, noise: Noise, index: int, state: Tensor, *controls: Tensor) -> Tensor:
         """Move `state` over the step `index` of `noise`, through the jumps that fall in it."""
-        start, dt, dw = noise.time(index), noise.dt, noise.brownian[index]
         rounds = list(_jump_rounds(noise, index))
-        if not rounds:
-            time = state.new_full((len(state),), start)
-            return self._between_jumps(time, state.new_full((1, 1), dt), state, dw, controls)
+        if rounds and self.exact_jump_times:
+            return self._through_jumps(noise, index, rounds, state, controls)
+        time = state.new_full((len(state),), noise.time(index))
+        state = self._between_jumps(
+            time, state.new_full((1, 1), noise.dt), state, noise.brownian[index], controls
+        )
+        for due, _ in rounds:
+            assert noise.jumps is not None
+            rows = noise.jumps.path[due]
+            own_controls = (control[rows] for control in controls)
+            change = self.process.jump(
+                time[rows] + noise.dt, state[rows], noise.jumps.marks[due], *own_controls
+            )
+            state = state.index_add(0, rows, change)
+        return state
 
+    def _through_jumps(
+        self,
+        noise: Noise,
+        index: int,
+        rounds: list[tuple[Tensor, Tensor]],
+        state: Tensor,
+        controls: tuple[Tensor, ...],
+    ) -> Tensor:
+        """Move each path from jump to jump, and then all of them to the step's end."""
         assert noise.jumps is not None
+        start, dt, dw = noise.time(index), noise.dt, noise.brownian[index]
         done = state.new_zeros(len(state), 1)  # the share of the step that each path has behind it
         for due, arrival in rounds:
             rows = noise.jumps.path[due]
@@ -243,7 +285,7 @@ class Simulator:
 
 @torch.no_grad()
 def choose_simulator(
-    process: ValidatedProcess, steps: int, generator: Generator, *probe_controls: Tensor
+    process: Coefficients, steps: int, generator: Generator, *probe_controls: Tensor
 ) -> Simulator:
     """Choose the scheme for about `steps` steps over the horizon, by trying the coefficients.
 
@@ -315,7 +357,7 @@ def _random_signs(dw: Tensor) -> Tensor:
     return (dw.detach().view(torch.int32) & 64) / 32 - 1
 
 
-def _mean_reversion(process: ValidatedProcess, probe_controls: tuple[Tensor, ...]) -> Tensor | None:
+def _mean_reversion(process: Coefficients, probe_controls: tuple[Tensor, ...]) -> Tensor | None:
     """Each coordinate's rate of mean reversion, -d drift_i / d x_i, by finite differences from x0.
 
     It is the least rate over several times and distances. Too low a rate only leaves more to the explicit
