@@ -8,6 +8,7 @@ from typing import Annotated, Any, NoReturn, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
+from renewcap import compat
 from renewcap.errors import InputError
 
 # Simulation is in float32, which must hold a product of two parameters.
@@ -55,6 +56,9 @@ class Schema(BaseModel):
     """An immutable object that takes no key it does not know."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state | {"__dict__": compat.with_new_fields(type(self), state["__dict__"])})
 
     @model_validator(mode="before")
     @classmethod

@@ -3,13 +3,21 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from renewcap import compat
 from renewcap.cli import terminal
+from renewcap.launch.command import Command
 from renewcap.reporting.sweep import missing_points
 from renewcap.reporting.tables import Printout, Table
 from renewcap.runs.kinds import job_of
 from renewcap.runs.presentation import sweep_printouts
 from renewcap.runs.run import BaseRun
 from renewcap.runs.summary import Summary
+
+
+def print_former_defaults(command: Command) -> None:
+    """Say so if the command's folder keeps defaults that have changed since it was made."""
+    if changes := command.earlier_runs.changes:
+        terminal.err.print(compat.former_defaults_notice(changes))
 
 
 def print_run(run: BaseRun, folder: Path) -> None:

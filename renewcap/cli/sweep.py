@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 
 from renewcap.cli import terminal
-from renewcap.cli.summaries import print_sweep
+from renewcap.cli.summaries import print_former_defaults, print_sweep
 from renewcap.launch.command import Command
 from renewcap.launch.plan import Point
 from renewcap.launch.sweep import LaunchError, Sweep
@@ -20,6 +20,7 @@ def run(command: Command) -> int:
     sweep, stopped = Sweep(command), False
     again = command.continuation("sweep", sweep.path)
     with terminal.resumable(again), sweep.claim():
+        print_former_defaults(command)
         if skipped := sum(sweep.folder(point).finished for point in sweep.points):
             terminal.err.print(f"{skipped} of {len(sweep.points)} points have already finished.")
         _mention_jobs(sweep.queued().values())

@@ -1,7 +1,7 @@
 """`renewcap train`: one run."""
 
 from renewcap.cli import flags, sweep, terminal
-from renewcap.cli.summaries import print_run, print_tables
+from renewcap.cli.summaries import print_former_defaults, print_run, print_tables
 from renewcap.errors import InputError
 from renewcap.launch import jobs
 from renewcap.launch.command import Command
@@ -21,7 +21,7 @@ def main(arguments: list[str], name: str = "train") -> int:
     if flags.answer(command):
         return 0
     if name == "sweep" or command.multirun:
-        flags.follow_folder(command, "sweep")
+        command.adopt_former_defaults("sweep")
         return sweep.run(command)
     return run(command)
 
@@ -32,7 +32,7 @@ def run(command: Command) -> int:
             raise InputError(
                 f"{override} gives several values; sweep over them with -m, or write one per site as [1,2]"
             )
-    flags.follow_folder(command, "run")
+    command.adopt_former_defaults("run")
     request = command.request(command.overrides)
     if "submitit" in request.config.hydra.launcher._target_:
         raise InputError("only a sweep submits jobs to Slurm; add -m and A=VALUE for a sweep of one point")
@@ -50,6 +50,7 @@ def run(command: Command) -> int:
         terminal.warn(["a single run has no use for hydra.sweeper.params; add -m to sweep over them."])
     terminal.warn_of_unknown_code([(folder, config)])
     with terminal.resumable(command.continuation("run", path)), folder.claim(config), event_log(folder.path):
+        print_former_defaults(command)
         if folder.finished:
             terminal.err.print("This run has already finished.")
         terminal.warn(task.warnings)

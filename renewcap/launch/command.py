@@ -5,7 +5,7 @@ import re
 import shlex
 import sys
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,6 +15,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from renewcap._utils.limits import check_interpolations
 from renewcap.errors import InputError
+from renewcap.launch.former import EarlierRuns
 from renewcap.launch.loader import Loader, literal, short_errors
 from renewcap.launch.overrides import Override
 from renewcap.runs.config import build_task
@@ -61,12 +62,25 @@ class Command:
         self.overrides = list(map(Override.parse, words))
         folders = list(filter(None, (self.flags.config_dir, self.flags.config_path)))
         self.loader = Loader(folders, self.flags.config_name, self.overrides)
+        self.earlier_runs = EarlierRuns(self.loader)
 
     @property
     def multirun(self) -> bool:
         return self.flags.multirun or self.loader.compose(self.overrides).hydra.mode == RunMode.MULTIRUN
 
+    def adopt_former_defaults(self, kind: str) -> None:
+        """Read the defaults that the named folder was made with. `kind` is run or sweep."""
+        path = self.named_folder(self.loader.compose(self.overrides), kind)
+        files = sorted(path.glob("config.yaml" if kind == "run" else "*/config.yaml"))
+        folders = [file.parent for file in files]
+        self.earlier_runs.read(folders, self.overrides, lambda overrides: self._request_today(overrides).task)
+
     def request(self, overrides: Sequence[Override]) -> Request:
+        """Compose and validate the config of one run."""
+        request = self._request_today(overrides)
+        return replace(request, task=self.earlier_runs.apply(request.task, overrides))
+
+    def _request_today(self, overrides: Sequence[Override]) -> Request:
         config = self.loader.compose(overrides)
         values = plain_values(config, ("hydra", "sweep"), resolve=True, throw_on_missing=True)
         hardware = Hardware.parse(values.pop("hardware", {}), "hardware")
@@ -122,7 +136,7 @@ def _refuse_foreign_keys(overrides: Sequence[Override], config: dict[str, Any]) 
     """Refuse an override that only another kind of job would read."""
     kind = kind_of_config(config)
     for override in overrides:
-        top = re.split("[./@]", override.key)[0]
+        top = override.top_key
         if top in foreign_keys(kind) and override.value is not None:
             owner = next(other for other in kinds() if top in other.keys)
             raise InputError(f"{override} is about {owner.noun}, and {kind.noun} has no use for it; drop it")

@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,22 +17,31 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from renewcap._utils.schema import suggest
+from renewcap.compat import KeyPath
 from renewcap.errors import InputError
 from renewcap.launch.overrides import Override, quoted
-from renewcap.launch.sources import PRIMARY, ConfFolder, Edition, FirstPlaces
+from renewcap.launch.sources import PRIMARY, ConfFolder, FirstPlaces, KindDefaults
 from renewcap.model.files import SHIPPED_CONF, USER_CONF
 from renewcap.runs.folder import folder_name
 from renewcap.runs.kinds import kind_of_config
 
 DEFAULT_SOLVER = "dbdp_jump"  # as in conf/config.yaml
+# Hydra plugins that are not installed with renewcap, by a word in the names of their configs.
 EXTRAS = {"submitit": "hydra-submitit-launcher", "optuna": "hydra-optuna-sweeper 'sqlalchemy<2'"}
 
 
-class Loader:
-    """Hydra composes the files and its own settings; the values of our keys are set here.
+@dataclass(frozen=True)
+class _Composition:
+    config: DictConfig
+    own_keys: frozenset[KeyPath]  # those that the user's own files set
 
-    That lets an optional key go without a +, lets a site's name hold any character, and composes once for
-    all the points of a sweep that differ only in values.
+
+class Loader:
+    """Composes the configs of one command.
+
+    Hydra composes the files and its own settings, and the values of renewcap's keys are set here. That lets
+    an optional key go without a +, lets a site's name hold any character, and composes once for all the
+    points of a sweep that differ only in values.
     """
 
     def __init__(self, config_dirs: Sequence[str], config_name: str | None, given: list[Override]) -> None:
@@ -44,90 +53,107 @@ class Loader:
                     f"{folder} is a run, not a conf folder; `command` in its result.json repeats it"
                 )
         self._folders = [conf.resolve() for conf in (*map(Path, config_dirs), USER_CONF) if conf.is_dir()]
-        self._name = config_name
-        self.edition: str | None = None  # of the shipped files, if not today's
-        self._search = [_search_path(override) for override in given if override.key == "hydra.searchpath"]
-        self._composed: dict[tuple[str | None, ...], DictConfig] = {}
+        self._config_name = config_name
+        self._search_paths = [_search_path(each) for each in given if each.key == "hydra.searchpath"]
+        self._compositions: dict[tuple[str | None, ...], _Composition] = {}
         self._options: dict[str, list[str]] = {}
 
     def compose(self, overrides: Sequence[Override]) -> DictConfig:
-        """The config with every override that is not swept; the sweep supplies those point by point."""
-        fixed = [override for override in overrides if not override.swept]
-        config = self._compose(fixed, self.edition)
-        config = self._for_its_kind(config, fixed)
+        """Return the config with every override that is not swept. A sweep supplies those point by point."""
+        config = self._compose_for_kind(overrides).config
         ours = [str(override) for override in overrides if not override.is_hydras]
         config.hydra.overrides.task = [*map(literal, ours)]
         config.hydra.job.override_dirname = folder_name(",".join(sorted(ours)))
         return config
 
+    def choices(self, overrides: Sequence[Override]) -> dict[str, Any]:
+        """Return the option that is chosen in each config group."""
+        return dict(self.compose(overrides).hydra.runtime.choices)
+
+    def given_keys(self, overrides: Sequence[Override]) -> set[KeyPath]:
+        """Return the keys whose values the user gives, by `overrides` or in files of their own."""
+        composition = self._compose_for_kind(overrides)
+        typed = {each.path(composition.config) for each in overrides if self._sets_value(each)}
+        return typed | composition.own_keys
+
     def for_hydra(self, overrides: Sequence[Override]) -> list[str]:
-        """Those of `overrides` that choose a file or are Hydra's own."""
-        return self._search + [
+        """Return those of `overrides` that Hydra handles: the choices of files, and its own settings."""
+        return self._search_paths + [
             self._choice(override) if self.is_group(override.key) else str(override)
             for override in overrides
-            if (override.is_hydras or self.is_group(override.key)) and override.key != "hydra.searchpath"
+            if not self._sets_value(override) and override.key != "hydra.searchpath"
         ]
 
     def is_group(self, key: str) -> bool:
+        """Return whether an override of `key` chooses a file, as `solver=grid` does."""
         return key != "hydra" and re.split("[/@]", key)[0] in self.options("")
 
     def options(self, group: str) -> list[str]:
-        """The configs in `group`, or for "" the groups."""
+        """Return the names of the configs in `group`, or for "" those of the groups."""
         if group not in self._options:
-            kind = ObjectType.CONFIG if group else ObjectType.GROUP
+            wanted = ObjectType.CONFIG if group else ObjectType.GROUP
             with short_errors(), self._initialized():
-                ask = GlobalHydra.instance().config_loader().get_group_options
-                self._options[group] = ask(group, kind, self._name, self._search)
+                list_options = GlobalHydra.instance().config_loader().get_group_options
+                self._options[group] = list_options(group, wanted, self._config_name, self._search_paths)
         return self._options[group]
 
     @contextmanager
-    def plugged_in(self, edition: str | None = None) -> Iterator[None]:
-        """While the block runs, Hydra sees the user's folders."""
-        for plugin in (ConfFolder, Edition, FirstPlaces):
+    def plugged_in(self, kind: str | None = None) -> Iterator[None]:
+        """Let Hydra see the user's folders while the block runs, and the defaults of a kind of job."""
+        for plugin in (ConfFolder, KindDefaults, FirstPlaces):
             Plugins.instance().register(plugin)
-        FirstPlaces.places = [f"{ConfFolder.scheme()}://{folder}" for folder in self._folders]
-        FirstPlaces.places += [f"{Edition.scheme()}://{edition}"] if edition else []
+        places = [f"{ConfFolder.scheme()}://{folder}" for folder in self._folders]
+        if kind is not None:
+            places.append(f"{KindDefaults.scheme()}://{kind}")
+        FirstPlaces.places = places
         try:
             yield
         finally:
             FirstPlaces.places = ()
 
     @contextmanager
-    def _initialized(self, edition: str | None = None) -> Iterator[None]:
-        with self.plugged_in(edition), hydra.initialize_config_dir(str(SHIPPED_CONF), "renewcap", "1.3"):
+    def _initialized(self, kind: str | None = None) -> Iterator[None]:
+        with self.plugged_in(kind), hydra.initialize_config_dir(str(SHIPPED_CONF), "renewcap", "1.3"):
             yield
 
-    def _for_its_kind(self, config: DictConfig, overrides: Sequence[Override]) -> DictConfig:
-        """Compose again, if the config's kind of job has another default solver or other solver settings."""
-        values = cast(dict[str, Any], OmegaConf.to_container(config))
-        kind, solver = kind_of_config(values), config.hydra.runtime.choices.get("solver")
-        chosen = solver != DEFAULT_SOLVER or any(override.key == "solver" for override in overrides)
-        if not chosen and (own := kind.default_solver(values)):
-            return self._compose([Override("solver", own), *overrides], kind.name)
-        if any(kind.solver_defaults(name) is not None for name in self.options("solver")):
-            return self._compose(overrides, kind.name)
-        return config
+    def _sets_value(self, override: Override) -> bool:
+        return not (override.is_hydras or self.is_group(override.key))
 
-    def _compose(self, overrides: Sequence[Override], edition: str | None) -> DictConfig:
+    def _compose_for_kind(self, overrides: Sequence[Override]) -> _Composition:
+        """Compose once to learn the kind of job, and again if that has its own solver or solver settings."""
+        fixed = [override for override in overrides if not override.swept]
+        first = self._compose(fixed, None)
+        values = cast(dict[str, Any], OmegaConf.to_container(first.config))
+        kind, solver = kind_of_config(values), first.config.hydra.runtime.choices.get("solver")
+        is_chosen = solver != DEFAULT_SOLVER or any(override.key == "solver" for override in fixed)
+        if not is_chosen and (default := kind.default_solver(values)):
+            return self._compose([Override("solver", default), *fixed], kind.name)
+        if any(kind.solver_defaults(name) is not None for name in self.options("solver")):
+            return self._compose(fixed, kind.name)
+        return first
+
+    def _compose(self, overrides: Sequence[Override], kind: str | None) -> _Composition:
         with short_errors():
-            theirs = self.for_hydra(overrides)
-            if (key := (edition, *theirs)) not in self._composed:
-                with self._initialized(edition):
-                    self._composed[key] = hydra.compose(self._name or PRIMARY, theirs, True)
-            config = copy.deepcopy(self._composed[key])
-            for override in overrides:
-                if not (override.is_hydras or self.is_group(override.key)):
-                    override.apply(config)
-        return config
+            arguments = self.for_hydra(overrides)
+            if (key := (kind, *arguments)) not in self._compositions:
+                ConfFolder.given.clear()
+                with self._initialized(kind):
+                    config = hydra.compose(self._config_name or PRIMARY, arguments, return_hydra_config=True)
+                self._compositions[key] = _Composition(config, frozenset(ConfFolder.given))
+            config = copy.deepcopy(self._compositions[key].config)
+            for override in filter(self._sets_value, overrides):
+                override.apply(config)
+        return replace(self._compositions[key], config=config)
 
     def _choice(self, override: Override) -> str:
+        """Return the choice of a file as Hydra wants it, having checked that there is such a file."""
         group, option = override.key, override.value
         if "@" in group or override.prefix == "~" or (group == "callbacks" and isinstance(option, list)):
             return str(override)
-        if f"{option}".removesuffix(".yaml").rpartition("/")[2] not in self.options(
-            f"{group}/{option}".rpartition("/")[0]
-        ):
-            _name_missing_extra(f"{option}" if override.is_hydras else "")
+        folder, _, name = f"{group}/{option}".removesuffix(".yaml").rpartition("/")
+        if name not in self.options(folder):
+            if override.is_hydras:
+                _name_missing_extra(str(option))
             raise InputError(
                 f"{group}={override.text} is not known; {suggest(str(option), self.options(group))}. "
                 f"Your own goes in conf/{group}/NAME.yaml, here or under --config-dir"
@@ -139,13 +165,14 @@ class Loader:
 
 @contextmanager
 def short_errors() -> Iterator[None]:
-    """Hydra's and OmegaConf's errors as one line each."""
+    """Turn Hydra's and OmegaConf's errors into an `InputError` of one line."""
     try:
         yield
     except RecursionError:
         raise InputError("config files include each other in a loop; mend their `defaults`") from None
     except (HydraException, OmegaConfBaseException) as error:
-        _name_missing_extra(str(error.missing_cfg_file) if isinstance(error, MissingConfigException) else "")
+        if isinstance(error, MissingConfigException):
+            _name_missing_extra(str(error.missing_cfg_file))
         key = getattr(error, "full_key", None)
         # The first line says it all, unless it ends in a colon.
         text = (str(error) or str(error.__cause__)).strip()
@@ -154,22 +181,23 @@ def short_errors() -> Iterator[None]:
 
 
 def literal(text: Path | str) -> str:
-    """`text` as a config value that OmegaConf leaves alone."""
+    """Escape `text`, so that OmegaConf finds no interpolation in it."""
     return str(text).replace("${", r"\${")
 
 
 def _name_missing_extra(config: str) -> None:
+    """Raise `InputError` if the missing `config` belongs to a plugin that has to be installed."""
     for word, package in EXTRAS.items():
         if word in config:
             raise InputError(f"{config} needs one more package: pip install {package}") from None
 
 
 def _search_path(searchpath: Override) -> str:
-    """hydra.searchpath, with its plain folders read as the user's others are."""
+    """Rewrite hydra.searchpath, so that its plain folders are read as the user's others are."""
     entries = searchpath.value if isinstance(searchpath.value, list) else [searchpath.value]
     folders = [str(entry).removeprefix("file://") for entry in entries]
     for folder in folders:
         if "://" not in folder and not Path(folder).is_dir():
             raise InputError(f"hydra.searchpath: {folder} is not a folder; give the one that holds model/")
-    ours = (folder if "://" in folder else f"{ConfFolder.scheme()}://{folder}" for folder in folders)
-    return f"hydra.searchpath=[{','.join(map(quoted, ours))}]"
+    places = (folder if "://" in folder else f"{ConfFolder.scheme()}://{folder}" for folder in folders)
+    return f"hydra.searchpath=[{','.join(map(quoted, places))}]"

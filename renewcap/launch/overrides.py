@@ -52,6 +52,11 @@ class Override:
         return self.key.startswith(("hydra.", "hydra/"))
 
     @property
+    def top_key(self) -> str:
+        """The top-level key or the group that it is about."""
+        return re.split("[./@]", self.key)[0]
+
+    @property
     def value(self) -> Any:
         return self._parsed.value()
 
@@ -93,6 +98,14 @@ class Override:
             else:
                 raise InputError(f"{self}: there is no such key to delete")
 
+    def path(self, config: DictConfig) -> tuple[str, ...]:
+        """Return the parts of the key, as they are in `config`. A part may have dots in it."""
+        node, parts, rest = config, [], self.key
+        while (name := _first_part(node, rest)) is not None:
+            node, rest = _child(node, name), rest[len(name) + 1 :]
+            parts.append(name)
+        return (*parts, *rest.split("."))
+
     @cached_property
     def _parsed(self) -> types.Override:
         return _parse_value(self.text or "")
@@ -101,18 +114,14 @@ class Override:
         """The deepest existing node on the key's path, and the rest of the key."""
         node: Any = config
         rest = self.key
-        while True:
-            names = list(map(str, range(len(node)) if isinstance(node, ListConfig) else node))
-            # The longest match, because a site's name may have a dot in it.
-            name = max((name for name in names if rest.startswith(f"{name}.")), key=len, default=None)
-            if name is None:
-                break
-            child = node[int(name) if isinstance(node, ListConfig) else name]
+        while (name := _first_part(node, rest)) is not None:
+            child = _child(node, name)
             if child is None:  # an optional block, such as solver.network
                 return node, rest
             if not OmegaConf.is_config(child):
                 raise InputError(f"{self.key}: {name} is a single value, with no keys below it")
             node, rest = child, rest[len(name) + 1 :]
+        names = _names(node)
         # Validation names an unknown key in a group's own block, and a target may have any.
         judged_later = self.key.count(".") - rest.count(".") == 1 or self.key.endswith("._target_")
         judged_later |= self.key.startswith("problem.")
@@ -129,6 +138,22 @@ class Override:
         if not sweep.step or not (sweep.stop - sweep.start) / sweep.step <= MAX_POINTS:
             raise InputError(f"{self} has too many values; a sweep takes at most {MAX_POINTS:,}")
         return [tidy(value, sweep.step) for value in sweep.range()]
+
+
+def _names(node: Any) -> list[str]:
+    """Return the keys of a mapping, or the indices of a list, as text. A single value has none."""
+    if isinstance(node, ListConfig):
+        return [str(index) for index in range(len(node))]
+    return [str(key) for key in node] if isinstance(node, DictConfig) else []
+
+
+def _first_part(node: Any, key: str) -> str | None:
+    """Return the name in `node` with which a dotted key starts: the longest, as a name may have dots."""
+    return max((name for name in _names(node) if key.startswith(f"{name}.")), key=len, default=None)
+
+
+def _child(node: Any, name: str) -> Any:
+    return node[int(name) if isinstance(node, ListConfig) else name]
 
 
 def tidy(value: float, step: float) -> float:

@@ -1,9 +1,9 @@
-"""The Hydra plugins by which `loader` finds config files ahead of the shipped ones."""
+"""Hydra plugins that find config files: first the user's, then a kind of job's, then the shipped."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.object_type import ObjectType
@@ -13,23 +13,20 @@ from omegaconf import OmegaConf
 
 from renewcap._utils.limits import check_yaml
 from renewcap._utils.text import read_text
-from renewcap.bsde.settings import FORMER_DEFAULTS
+from renewcap.compat import KeyPath
 from renewcap.errors import InputError
-from renewcap.model.files import FORMER_MODELS, SHIPPED_CONF, read_model_file, yaml_errors
+from renewcap.model.files import read_model_file, yaml_errors
 from renewcap.runs.kinds import kinds
+from renewcap.runs.shipped import is_shipped
 
 PRIMARY = "config"
-# Other editions of shipped configs. Each is a shipped file, with changes.
-EDITIONS: dict[str, dict[str, tuple[str, Mapping[str, object]]]] = {
-    "former": {
-        "solver/dbdp_jump": ("solver/dbdp_jump", FORMER_DEFAULTS),
-        **{f"model/{then}": (f"model/{now}", {}) for then, now in FORMER_MODELS.items()},
-    },
-}
 
 
 class ConfFolder(ConfigSource):
-    """A user's conf folder, whose files may be in any encoding, and whose models keep names as text."""
+    """A conf folder whose files may be in any encoding, and whose models keep names as text."""
+
+    # The keys that the user's own files have set since this was last cleared. Hydra creates the instances.
+    given: ClassVar[set[KeyPath]] = set()
 
     @staticmethod
     def scheme() -> str:
@@ -42,9 +39,13 @@ class ConfFolder(ConfigSource):
         return Path(self.path, config_path).is_dir()
 
     def is_config(self, config_path: str) -> bool:
-        # ./conf may belong to another Hydra project, whose primary config means nothing here.
         name = self._normalize_file_name(config_path)
-        return name != f"{PRIMARY}.yaml" and Path(self.path, name).is_file()
+        file = Path(self.path, name)
+        # ./conf may belong to another Hydra project, whose primary config means nothing here.
+        if name == f"{PRIMARY}.yaml" or not file.is_file():
+            return False
+        # A clone's shipped solver files must not hide the defaults that a kind of job has in their place.
+        return not (name.startswith("solver/") and is_shipped(file, name))
 
     def list(self, config_path: str, results_filter: ObjectType | None) -> list[str]:
         found: list[str] = []
@@ -53,26 +54,31 @@ class ConfFolder(ConfigSource):
         return sorted(set(found))
 
     def load_config(self, config_path: str) -> ConfigResult:
-        path = Path(self.path, self._normalize_file_name(config_path))
-        check_yaml(text := read_text(path), path)
+        name = self._normalize_file_name(config_path)
+        file, is_model = Path(self.path, name), name.startswith("model/")
+        check_yaml(text := read_text(file), file)
         try:
-            with yaml_errors(path):
-                config = OmegaConf.create(read_model_file(path) if config_path.startswith("model/") else text)
+            with yaml_errors(file):
+                config = OmegaConf.create(read_model_file(file) if is_model else text)
         except AssertionError:  # OmegaConf's answer to a lone number
-            raise InputError(f"{path} holds no config; write it as KEY: VALUE lines") from None
+            raise InputError(f"{file} holds no config; write it as KEY: VALUE lines") from None
         # Hydra would look for this line only above every other, comments included.
-        package = re.search(r"^\s*#\s*@package[ \t]+(\S+)", text, re.MULTILINE)
-        return ConfigResult(
-            self.provider, self.full_path(), config, {"package": package[1] if package else None}
-        )
+        header = re.search(r"^\s*#\s*@package[ \t]+(\S+)", text, re.MULTILINE)
+        package = header[1] if header else None
+        if not is_shipped(file, name):
+            place = package or ".".join(name.split("/")[:-1])
+            path = tuple(part for part in place.split(".") if part not in ("", "_global_"))
+            is_whole = is_model and "defaults" not in config
+            self.given.update([path] if is_whole else _leaf_keys(OmegaConf.to_container(config), path))
+        return ConfigResult(self.provider, self.full_path(), config, {"package": package})
 
 
-class Edition(ConfFolder):
-    """One of `EDITIONS`. It stands for the shipped files, so whatever would override those overrides it."""
+class KindDefaults(ConfigSource):
+    """The solver settings that one kind of job has in place of the shipped files. Its path is the kind."""
 
     @staticmethod
     def scheme() -> str:
-        return "edition"
+        return "kind"
 
     def available(self) -> bool:
         return True
@@ -81,31 +87,34 @@ class Edition(ConfFolder):
         return False
 
     def is_config(self, config_path: str) -> bool:
-        if self.path not in EDITIONS:
-            return self._solver_defaults(config_path) is not None
-        return config_path.removesuffix(".yaml") in EDITIONS[self.path]
+        return self._settings(config_path) is not None
 
-    def _solver_defaults(self, config_path: str) -> Mapping[str, object] | None:
-        group, _, name = config_path.removesuffix(".yaml").partition("/")
-        kind = next(kind for kind in kinds() if kind.name == self.path)
-        return kind.solver_defaults(name) if group == "solver" else None
+    def list(self, config_path: str, results_filter: ObjectType | None) -> list[str]:
+        return []
 
     def load_config(self, config_path: str) -> ConfigResult:
-        if defaults := self.path not in EDITIONS and self._solver_defaults(config_path):
-            return ConfigResult(
-                self.provider, self.full_path(), OmegaConf.create(dict(defaults)), {"package": None}
-            )
-        file, changes = EDITIONS[self.path][config_path.removesuffix(".yaml")]
-        result = ConfFolder(self.provider, f"{ConfFolder.scheme()}://{SHIPPED_CONF}").load_config(file)
-        result.config.merge_with(changes)  # type: ignore[attr-defined]
-        return result
+        config = OmegaConf.create(dict(self._settings(config_path) or {}))
+        return ConfigResult(self.provider, self.full_path(), config, {"package": None})
+
+    def _settings(self, config_path: str) -> Mapping[str, Any] | None:
+        group, _, solver = config_path.removesuffix(".yaml").partition("/")
+        kind = next(kind for kind in kinds() if kind.name == self.path)
+        return kind.solver_defaults(solver) if group == "solver" else None
 
 
 class FirstPlaces(SearchPathPlugin):
-    """Puts `places` ahead of the shipped files, so that a user's file of the same name wins."""
+    """Puts `places` ahead of the shipped files, so that a file of the same name there wins."""
 
     places: ClassVar[Sequence[str]] = ()
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
         for place in self.places:
             search_path.prepend("user", place, SearchPathQuery("main"))
+
+
+def _leaf_keys(node: Any, path: KeyPath) -> Iterator[KeyPath]:
+    if isinstance(node, dict):
+        for key, child in node.items():
+            yield from _leaf_keys(child, (*path, str(key)))
+    else:
+        yield path

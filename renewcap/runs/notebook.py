@@ -9,20 +9,21 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
-from renewcap.bsde.settings import FORMER_DEFAULTS
+from renewcap import __version__, compat
 from renewcap.errors import InputError
-from renewcap.model.files import FORMER_MODELS
+from renewcap.model.files import find_model_file
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import Rule
 from renewcap.runs.config import build_task, describe
 from renewcap.runs.devices import Hardware, Placement
 from renewcap.runs.execution import execute
 from renewcap.runs.folder import RunFolder
-from renewcap.runs.identity import signature, stored_config
+from renewcap.runs.identity import difference, stored_config
 from renewcap.runs.kinds.base import Config
 from renewcap.runs.presentation import present_run
 from renewcap.runs.results import Origin
 from renewcap.runs.run import Run
+from renewcap.runs.shipped import is_shipped
 from renewcap.solvers.contract import solvers
 from renewcap.solvers.task import Task
 
@@ -63,15 +64,10 @@ def solve(
         "seed": seed,
     }
     task = _task(config, policy)
-    if path is not None and RunFolder(path).config_file.exists():
-        former = _task(_as_released(config, model), policy)
-        if (
-            signature(describe(task))
-            != signature(describe(former))
-            == signature(RunFolder(path).read_config())
-        ):
-            warnings.warn(f"{folder} has the shipped configs of release 0.1.0, and keeps them", stacklevel=2)
-            task = former
+    if path is not None:
+        given: set[compat.KeyPath] = {(key,) for key in config if key not in ("model", "solver")}
+        given |= {("solver", key) for key in solver}
+        task = _with_former_defaults(task, RunFolder(path), given, shipped_model=_is_shipped_model(model))
     placement = Hardware.parse({"device": hardware}, "hardware").alone(task)
     if path is not None:
         run = _run_in(path, task, placement)
@@ -92,12 +88,31 @@ def _task(config: Config, policy: Rule | Option) -> Task:
     return replace(task, policy=own)
 
 
-def _as_released(config: Config, model: object) -> Config:
-    solver = config["solver"]
-    changes: Config = {"solver": FORMER_DEFAULTS | solver} if solver["name"] == "dbdp_jump" else {}
-    if isinstance(model, str) and model in FORMER_MODELS:
-        changes["model"] = Model.load(FORMER_MODELS[model])
-    return config | changes
+def _with_former_defaults(
+    task: Task, folder: RunFolder, given: set[compat.KeyPath], shipped_model: bool
+) -> Task:
+    """Return `task` with the defaults that an earlier version made `folder` with, if then it is that run.
+
+    A folder does not record the call that made it, so this call is taken to be the same.
+    """
+    if not (folder.config_file.exists() and folder.result_file.exists()):
+        return task
+    if folder.read_result().get("version") == __version__:
+        return task
+    stored, asked = folder.read_config(), describe(task)
+    if not (shipped_model and compat.is_refit(stored.get("model", {}), asked["model"])):
+        given = given | {("model",)}
+    kept = compat.FormerDefaults(stored, asked).apply(asked, given)
+    if kept == asked or difference(stored, kept):
+        return task
+    warnings.warn(compat.former_defaults_notice(list(compat.changed_keys(asked, kept))), stacklevel=3)
+    solver = type(task.solver).parse(kept["solver"], "solver")
+    return replace(task, model=Model.parse(kept["model"], "model"), solver=solver)
+
+
+def _is_shipped_model(model: object) -> bool:
+    """Return whether `model` is the name of a shipped model, which no file of the user's hides."""
+    return isinstance(model, str) and is_shipped(find_model_file(model), f"model/{model}.yaml")
 
 
 def _settings(key: str, option: Option) -> dict[str, Any]:

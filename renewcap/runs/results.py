@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from renewcap import compat
+from renewcap import __version__, compat
 from renewcap._utils.io import write_text
 from renewcap._utils.text import read_text
 from renewcap.errors import InputError, RenewcapError
@@ -34,6 +34,7 @@ def blank_result(task: AnyTask, origin: Origin) -> Result:
     job = job_of(task)
     return {
         "format": FORMAT,
+        "version": __version__,
         "kind": job.name,
         "status": "pending",
         "solver": task.solver.name,

@@ -60,10 +60,7 @@ class BaseRun:
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.result = compat.with_kinds(self.result)
-        if "_checkpoint" in state:
-            self._checkpoint = pickle.loads(state["_checkpoint"])
+        vars(self).update(compat.run_attributes(state))
 
     @property
     def model(self) -> Model:

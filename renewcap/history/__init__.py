@@ -1,1 +1,0 @@
-"""An import path that a released example uses."""
