@@ -1,4 +1,4 @@
-"""The base of every validated object, and the wording of what it refuses."""
+"""The base class of validated settings, and short messages about what fails validation."""
 
 import difflib
 import reprlib
@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 
 from renewcap import compat
-from renewcap.errors import InputError
+from renewcap.errors import InputError, SettingError
 
 # Simulation is in float32, which must hold a product of two parameters.
 LARGEST = 1e18
@@ -18,6 +18,7 @@ Value = TypeVar("Value")
 
 
 def _no_bool(value: Any) -> Any:
+    """Refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError(f"{str(value).lower()} is not a number; give a number")
     return value
@@ -30,7 +31,7 @@ Integer = Annotated[int, BeforeValidator(_no_bool)]
 
 
 class Refusal(ValueError):
-    """Raised by a validator about one key below the object that it checks."""
+    """What a validator raises to blame one `key` of the object that it checks."""
 
     def __init__(self, key: str, reason: str) -> None:
         super().__init__(reason)
@@ -58,27 +59,29 @@ class Schema(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Unpickle, also from a release in which the class had fewer fields."""
         super().__setstate__(state | {"__dict__": compat.with_new_fields(type(self), state["__dict__"])})
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in data if isinstance(data, dict) else ():
-            if key not in cls.model_fields:
-                raise Refusal(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
+            if key not in known:
+                raise Refusal(str(key), f"unknown key; {suggest(str(key), known)}")
         return data
 
     @classmethod
     def parse(cls, data: Any, key: str = "") -> Self:
-        """Validate `data`, found under the dotted `key`, or raise `InputError` about its first fault."""
+        """Validate `data`, found under the dotted `key`, or raise `SettingError` about its first fault."""
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            raise InputError(_describe(error.errors()[0], key)) from None
+            raise _setting_error(error.errors()[0], key) from None
 
 
 def suggest(word: str, allowed: Iterable[str]) -> str:
-    """The end of a message about a name that is not among `allowed`."""
+    """Return the end of a message about an unknown `word`: the nearest of `allowed`, and all of them."""
     names = list(allowed)
     close = difflib.get_close_matches(word, names, n=1)
     guess = f"did you mean {close[0]}? " if close else ""
@@ -92,10 +95,15 @@ def choose(key: str, name: object, options: Mapping[str, Value]) -> Value:
     return options[name]
 
 
-def _describe(error: ErrorDetails, prefix: str) -> str:
+def _setting_error(error: ErrorDetails, prefix: str) -> SettingError:
+    """Turn pydantic's account of a fault below the key `prefix` into one short message."""
     cause = error.get("ctx", {}).get("error")
     parts = [prefix, *map(str, error["loc"]), getattr(cause, "key", "")]
     key = ".".join(filter(None, parts))
+    return SettingError(_message(error, cause, key), key)
+
+
+def _message(error: ErrorDetails, cause: Exception | None, key: str) -> str:
     if cause is not None:
         return f"{key}: {cause}" if key else str(cause)
     if error["type"] == "missing":

@@ -13,7 +13,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from renewcap._utils.limits import check_interpolations
+from renewcap._utils.yaml_files import check_interpolations
 from renewcap.errors import InputError
 from renewcap.launch.former import EarlierRuns
 from renewcap.launch.loader import Loader, literal, short_errors

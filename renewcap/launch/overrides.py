@@ -13,8 +13,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
 
-from renewcap._utils.limits import MAX_DEPTH, too_deep
 from renewcap._utils.schema import suggest
+from renewcap._utils.yaml_files import MAX_DEPTH, too_deep
 from renewcap.errors import InputError
 
 MAX_POINTS = 10_000

@@ -11,8 +11,8 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 
-from renewcap._utils.limits import check_yaml
 from renewcap._utils.text import read_text
+from renewcap._utils.yaml_files import check_yaml
 from renewcap.compat import KeyPath
 from renewcap.errors import InputError
 from renewcap.model.files import read_model_file, yaml_errors

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import io
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 Curves = dict[str, list[tuple[int, float]]]  # (step, value) pairs, by tag
 
-_ARRAY = "__array__"  # in the JSON of a .npz file, {_ARRAY: name} stands for the array of that name
+_ARRAY = "__array__"  # {_ARRAY: x} stands for a NumPy array: x is its name in a .npz file, or a tensor
 
 
 class DamagedCheckpoint(InputError):
@@ -89,13 +90,42 @@ def _save_tensors(content: dict[str, Any], file: io.BytesIO) -> None:
     import torch
 
     curves = {tag: torch.tensor(points, dtype=torch.float64) for tag, points in content["curves"].items()}
-    torch.save(content | {"curves": curves}, file)
+    state = _transform(content["state"], _array_to_tensor)
+    torch.save(content | {"curves": curves, "state": state}, file)
 
 
 def _load_tensors(content: bytes, device: torch.device | str) -> Any:
     import torch
 
-    return torch.load(io.BytesIO(content), map_location=device, weights_only=True)
+    return _transform(
+        torch.load(io.BytesIO(content), map_location=device, weights_only=True), _tensor_to_array
+    )
+
+
+def _transform(node: Any, convert: Callable[[Any], Any]) -> Any:
+    """Apply `convert` to nested dicts, lists and tuples, and to all that they hold, from the inside out."""
+    if type(node) is dict:
+        node = {key: _transform(child, convert) for key, child in node.items()}
+    elif type(node) in (list, tuple):
+        node = type(node)(_transform(child, convert) for child in node)
+    return convert(node)
+
+
+def _array_to_tensor(node: Any) -> Any:
+    """Store a NumPy array as a marked tensor, since `weights_only=True` reads no arrays."""
+    import torch
+
+    if isinstance(node, np.ndarray):
+        return {_ARRAY: torch.from_numpy(node.copy())}
+    return node.item() if isinstance(node, np.generic) else node
+
+
+def _tensor_to_array(node: Any) -> Any:
+    return node[_ARRAY].cpu().numpy() if _is_marked(node) else node
+
+
+def _is_marked(node: Any) -> bool:
+    return isinstance(node, dict) and node.keys() == {_ARRAY}
 
 
 def _save_arrays(content: dict[str, Any], file: io.BytesIO) -> None:
@@ -120,5 +150,5 @@ def _load_arrays(content: bytes) -> Any:
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         return json.loads(
             archive["json"].tobytes(),
-            object_hook=lambda node: archive[node[_ARRAY]] if node.keys() == {_ARRAY} else node,
+            object_hook=lambda node: archive[node[_ARRAY]] if _is_marked(node) else node,
         )

@@ -10,8 +10,8 @@ from pathlib import Path
 import yaml
 
 from renewcap._utils.io import discard, write_text
-from renewcap._utils.limits import FastLoader, check_yaml
 from renewcap._utils.text import read_text
+from renewcap._utils.yaml_files import FastLoader, check_yaml
 from renewcap.errors import InputError
 from renewcap.runs.config import with_defaults
 from renewcap.runs.identity import changed_code, difference

@@ -117,10 +117,10 @@ class Run(BaseRun):
         """What to order, by period and site: the rows and columns of plan.csv."""
         import pandas as pd
 
-        from renewcap.reporting.plan import Plan
-        from renewcap.reporting.scenarios import Scenarios
+        from renewcap.analysis.build_plan import BuildPlan
+        from renewcap.analysis.policy_sample import PolicySample
 
-        header, rows = Plan(Scenarios(self)).records()
+        header, rows = BuildPlan(PolicySample(self)).records()
         return pd.DataFrame(rows, columns=header)
 
     def value(

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
@@ -50,3 +51,21 @@ def test_a_file_that_is_cut_short_is(file):
     file.write_bytes(file.read_bytes()[:-100])
     with pytest.raises(DamagedCheckpoint):
         read_checkpoint(file, CPU)
+
+
+@pytest.mark.parametrize("suffix", [".pt", ".npz"])
+def test_numpy_arrays_and_plain_values_come_back_as_they_were(tmp_path, suffix):
+    orders = np.arange(6.0).reshape(2, 3)[:, ::-1]
+    state = {"orders": orders, "cuts": [{"year": np.int64(3), "flags": np.array([True])}], "bound": -np.inf}
+    Checkpoint(state, {"gap": [(1, 0.5)]}, 2.0).save(tmp_path / f"state{suffix}")
+
+    stored = read_checkpoint(tmp_path / f"state{suffix}")
+    np.testing.assert_equal(stored.state, state)
+    assert isinstance(stored.state["orders"], np.ndarray) and stored.curves == {"gap": [(1, 0.5)]}
+
+
+def test_an_archive_that_needs_unpickling_is_not_read(tmp_path):
+    text = np.frombuffer(b'{"format": 1, "state": {"__array__": "object"}}', np.uint8)
+    np.savez(tmp_path / "state.npz", json=text, object=np.array([{}], dtype=object))
+    with pytest.raises(DamagedCheckpoint):
+        read_checkpoint(tmp_path / "state.npz")
