@@ -128,10 +128,8 @@ def test_a_pickled_solution_agrees_with_its_run(name):
 
 
 def test_the_imports_of_the_released_examples_work():
-    from renewcap.history.simulate import simulate
-    from renewcap.simulation.records import simulate_hours
-
-    assert callable(simulate) and simulate_hours is renewcap.simulate_hours
+    assert callable(importlib.import_module("renewcap.history.simulate").simulate)
+    assert importlib.import_module("renewcap.simulation.records").simulate_hours is renewcap.simulate_hours
 
 
 def test_every_moved_module_leads_to_modules_that_exist():
