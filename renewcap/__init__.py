@@ -12,10 +12,10 @@ compat.serve_moved_modules()
 if TYPE_CHECKING:
     from renewcap.api import calibrate as calibrate
     from renewcap.bsde.backward import BsdeModule as BsdeModule
-    from renewcap.bsde.problem import FBSDE as FBSDE
-    from renewcap.bsde.problem import JumpFBSDE as JumpFBSDE
     from renewcap.bsde.fbsde import BsdeDataModule as BsdeDataModule
     from renewcap.bsde.fbsde import solve_bsde as solve_bsde
+    from renewcap.bsde.problem import FBSDE as FBSDE
+    from renewcap.bsde.problem import JumpFBSDE as JumpFBSDE
     from renewcap.model.parameters import Model as Model
     from renewcap.policies.base import Moment as Moment
     from renewcap.policies.rules import Rule as Rule

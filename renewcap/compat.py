@@ -130,7 +130,7 @@ def run_attributes(state: dict[str, Any]) -> dict[str, Any]:
 KeyPath = tuple[str, ...]  # a config key, such as ("solver", "updates")
 
 _ABSENT: Any = object()
-_NEVER_KEPT = ("logger", "callbacks", "code")  # these name code, or do not bear on the result
+_NEVER_KEPT = ("logger", "callbacks", "code", "record")  # the user's own code, and hashes of code and data
 
 
 @dataclass(frozen=True)

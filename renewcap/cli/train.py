@@ -21,7 +21,7 @@ def main(arguments: list[str], name: str = "train") -> int:
     if flags.answer(command):
         return 0
     if name == "sweep" or command.multirun:
-        command.adopt_former_defaults("sweep")
+        command.look_at_folder("sweep")
         return sweep.run(command)
     return run(command)
 
@@ -32,7 +32,7 @@ def run(command: Command) -> int:
             raise InputError(
                 f"{override} gives several values; sweep over them with -m, or write one per site as [1,2]"
             )
-    command.adopt_former_defaults("run")
+    command.look_at_folder("run")
     request = command.request(command.overrides)
     if "submitit" in request.config.hydra.launcher._target_:
         raise InputError("only a sweep submits jobs to Slurm; add -m and A=VALUE for a sweep of one point")

@@ -14,9 +14,10 @@ from renewcap import compat
 from renewcap.errors import InputError
 from renewcap.launch.loader import Loader
 from renewcap.launch.overrides import Override
-from renewcap.runs.config import build_task, describe
+from renewcap.runs.config import describe
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.kinds import job_of
+from renewcap.runs.kinds.base import Config
 from renewcap.solvers.task import AnyTask
 from renewcap.training.targets import TARGET
 
@@ -67,10 +68,10 @@ class EarlierRuns:
                         _EarlierRun(defaults, choices, result.get("version") == renewcap.__version__)
                     )
 
-    def apply(self, task: AnyTask, overrides: Sequence[Override]) -> AnyTask:
-        """Return `task`, which `overrides` gave, with the former defaults of the files that it shares."""
+    def with_former_defaults(self, task: AnyTask, overrides: Sequence[Override]) -> Config | None:
+        """Return the config of `task`, which `overrides` gave, if former defaults change it."""
         if not self._runs:
-            return task
+            return None
         asked = config = describe(task)
         choices, given = self._loader.choices(overrides), self._loader.given_keys(overrides)
         for run in self._runs:
@@ -81,9 +82,9 @@ class EarlierRuns:
                     fixed.add((job_of(task).subject,))
                 config = run.defaults.apply(config, given | fixed)
         if config == asked:
-            return task
+            return None
         self.changes |= dict.fromkeys(compat.changed_keys(asked, config))
-        return build_task(config, trust=True)
+        return config
 
 
 def _code_named(overrides: Sequence[Override]) -> set[str]:

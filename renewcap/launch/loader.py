@@ -13,7 +13,7 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.object_type import ObjectType
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from renewcap._utils.schema import suggest
@@ -23,9 +23,9 @@ from renewcap.launch.overrides import Override, quoted
 from renewcap.launch.sources import PRIMARY, ConfFolder, FirstPlaces, KindDefaults
 from renewcap.model.files import SHIPPED_CONF, USER_CONF
 from renewcap.runs.folder import folder_name
-from renewcap.runs.kinds import kind_of_config
+from renewcap.runs.kinds import kind_of_config, kinds
 
-DEFAULT_SOLVER = "dbdp_jump"  # as in conf/config.yaml
+DEFAULT_CHOICES = {"solver": "dbdp_jump", "policy": "threshold"}  # as in conf/config.yaml
 # Hydra plugins that are not installed with renewcap, by a word in the names of their configs.
 EXTRAS = {"submitit": "hydra-submitit-launcher", "optuna": "hydra-optuna-sweeper 'sqlalchemy<2'"}
 
@@ -124,13 +124,17 @@ class Loader:
         fixed = [override for override in overrides if not override.swept]
         first = self._compose(fixed, None)
         values = cast(dict[str, Any], OmegaConf.to_container(first.config))
-        kind, solver = kind_of_config(values), first.config.hydra.runtime.choices.get("solver")
-        is_chosen = solver != DEFAULT_SOLVER or any(override.key == "solver" for override in fixed)
-        if not is_chosen and (default := kind.default_solver(values)):
-            return self._compose([Override("solver", default), *fixed], kind.name)
-        if any(kind.solver_defaults(name) is not None for name in self.options("solver")):
-            return self._compose(fixed, kind.name)
-        return first
+        kind, choices = kind_of_config(values), first.config.hydra.runtime.choices
+        defaults = kind.default_choices(values)
+        if not defaults and all(kind.solver_defaults(name) is None for name in self.options("solver")):
+            return first
+        # A choice that differs from the usual one was made by a file, such as an experiment.
+        implied = [
+            Override(group, default if choices.get(group) == DEFAULT_CHOICES[group] else choices.get(group))
+            for group, default in defaults.items()
+            if not any(override.key == group for override in fixed)
+        ]
+        return self._compose([*implied, *fixed], kind.name)
 
     def _compose(self, overrides: Sequence[Override], kind: str | None) -> _Composition:
         with short_errors():
@@ -141,8 +145,7 @@ class Loader:
                     config = hydra.compose(self._config_name or PRIMARY, arguments, return_hydra_config=True)
                 self._compositions[key] = _Composition(config, frozenset(ConfFolder.given))
             config = copy.deepcopy(self._compositions[key].config)
-            for override in filter(self._sets_value, overrides):
-                override.apply(config)
+            _set_values(config, [override for override in overrides if self._sets_value(override)])
         return replace(self._compositions[key], config=config)
 
     def _choice(self, override: Override) -> str:
@@ -161,6 +164,21 @@ class Loader:
         # The primary config lists every shipped group, so Hydra would refuse the customary +experiment=.
         prefix = "" if (SHIPPED_CONF / group).is_dir() else override.prefix
         return str(replace(override, text=quoted(str(option)), prefix=prefix))
+
+
+def _set_values(config: DictConfig, overrides: Sequence[Override]) -> None:
+    """Apply `overrides`. A top-level key may name a file, which is read before keys below it are set."""
+    for override in overrides:
+        if "." not in override.key:
+            override.apply(config)
+    values = cast(dict[str, Any], OmegaConf.to_container(config))
+    with open_dict(config):
+        for kind in kinds():
+            for key, content in kind.read_files(values).items():
+                config[key] = literal_values(content)
+    for override in overrides:
+        if "." in override.key:
+            override.apply(config)
 
 
 @contextmanager
@@ -182,7 +200,17 @@ def short_errors() -> Iterator[None]:
 
 def literal(text: Path | str) -> str:
     """Escape `text`, so that OmegaConf finds no interpolation in it."""
-    return str(text).replace("${", r"\${")
+    # Backslashes escape only where they come before a ${.
+    return re.sub(r"(\\*)\$\{", lambda match: match[1] * 2 + r"\${", str(text))
+
+
+def literal_values(node: Any) -> Any:
+    """Escape all the text in nested dicts and lists."""
+    if isinstance(node, dict):
+        return {key: literal_values(child) for key, child in node.items()}
+    if isinstance(node, list):
+        return [literal_values(child) for child in node]
+    return literal(node) if isinstance(node, str) else node
 
 
 def _name_missing_extra(config: str) -> None:

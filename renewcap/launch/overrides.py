@@ -40,6 +40,12 @@ class Override:
             raise too_deep(key[:80])
         return cls(key.strip(), text and _in_grammar(key, text), prefix)
 
+    @classmethod
+    def of_text(cls, key: str, text: str) -> Self:
+        """Return the override that sets `key` to `text`, such as a file's name, with any characters."""
+        is_plain = re.fullmatch(r"[A-Za-z./][\w./-]*\.ya?ml", text, re.ASCII)
+        return cls(key, text if is_plain else quoted(text))
+
     def __str__(self) -> str:
         return f"{self.prefix}{self.key}" + ("" if self.text is None else f"={self.text}")
 
@@ -92,8 +98,8 @@ class Override:
         node, key = self._locate(config)
         with open_dict(config):
             if self.prefix != "~":
-                OmegaConf.update(node, key, self.value, force_add=True)
-            elif key in node:
+                _update(node, key, _text_keys(self.value))
+            elif key in _names(node):
                 del node[key]
             else:
                 raise InputError(f"{self}: there is no such key to delete")
@@ -121,11 +127,12 @@ class Override:
             if not OmegaConf.is_config(child):
                 raise InputError(f"{self.key}: {name} is a single value, with no keys below it")
             node, rest = child, rest[len(name) + 1 :]
-        names = _names(node)
-        # Validation names an unknown key in a group's own block, and a target may have any.
-        judged_later = self.key.count(".") - rest.count(".") == 1 or self.key.endswith("._target_")
-        judged_later |= self.key.startswith("problem.")
-        if rest not in names and not (self.prefix or judged_later) and ("." in rest or node is config):
+        # Validation names most unknown keys. Only a new top-level key, or a new name among blocks such as
+        # the sites, needs a +: a mistyped one would be taken for a new thing, with a puzzling message.
+        names, depth = _names(node), self.key.count(".") - rest.count(".")
+        among_blocks = depth > 1 and "." in rest and names and all(_is_block(_child(node, n)) for n in names)
+        is_free = self.prefix or self.key.endswith("._target_") or self.key.startswith("problem.")
+        if rest not in names and (depth == 0 or among_blocks) and not is_free:
             unknown = rest.partition(".")[0]
             known = {*names, "experiment", "problem"} if node is config else names
             raise InputError(
@@ -154,6 +161,33 @@ def _first_part(node: Any, key: str) -> str | None:
 
 def _child(node: Any, name: str) -> Any:
     return node[int(name) if isinstance(node, ListConfig) else name]
+
+
+def _is_block(node: Any) -> bool:
+    return node is None or isinstance(node, DictConfig)
+
+
+def _text_keys(value: Any) -> Any:
+    """Return a parsed value with its keys as text, as they are in a file: a site may be called 2030."""
+    if isinstance(value, dict):
+        return {str(key): _text_keys(child) for key, child in value.items()}
+    return value
+
+
+def _update(node: Any, key: str, value: Any) -> None:
+    """Set `key` below `node`. As in Hydra, a mapping is merged into one that is there.
+
+    But values by year, such as {2025:80,2045:300}, replace the earlier ones whole.
+    """
+    is_by_year = isinstance(value, dict) and all(name.isdecimal() for name in value)
+    if isinstance(node, DictConfig) and key in _names(node):  # then the key is a name, which may have dots
+        if isinstance(value, dict) and not is_by_year and isinstance(node[key], DictConfig):
+            for name, child in value.items():
+                _update(node[key], name, child)
+        else:
+            node[key] = value
+    else:
+        OmegaConf.update(node, key, value, merge=False, force_add=True)
 
 
 def tidy(value: float, step: float) -> float:

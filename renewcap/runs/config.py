@@ -21,11 +21,16 @@ class SharedKeys(Schema):
     seed: Integer = 0
 
 
-def build_task(config: Mapping[str, Any], *, trust: bool, folder: Path | None = None) -> AnyTask:
+def build_task(
+    config: Mapping[str, Any],
+    *,
+    trust: bool,
+    folder: Path | None = None,
+    inputs: dict[object, Any] | None = None,
+) -> AnyTask:
     """Validate a config, and return its task.
 
-    The code that a `_target_` names is imported only with `trust`. `folder` is the run folder that the config
-    was read from, if any.
+    The code that a `_target_` names is imported only with `trust`. `folder` and `inputs` are as in `Context`.
     """
     config = dict(config if trust else distrusted(config))
     kind = kind_of_config(config)
@@ -33,7 +38,7 @@ def build_task(config: Mapping[str, Any], *, trust: bool, folder: Path | None = 
     # A composed config has the defaults of every kind, and a stored one has the hashes of the user's code.
     left_out = {*foreign_keys(kind), *Training.model_fields, "code"}
     own = {key: value for key, value in config.items() if key not in left_out}
-    task: AnyTask = kind.parse(own, Context(training, trust, folder))
+    task: AnyTask = kind.parse(own, Context(training, trust, folder, {} if inputs is None else inputs))
     for key, target in targets({"solver": dict(task.solver), **dict(training)}):
         if not isinstance(target, Untrusted):
             locate(key, target)  # last, as it may well import torch

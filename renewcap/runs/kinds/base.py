@@ -34,7 +34,8 @@ class Context:
 
     training: Training  # the `trainer`, `logger` and `callbacks` groups, validated
     trust: bool  # whether the code that a `_target_` names may be imported
-    folder: Path | None  # the run folder that the config was read from, if any
+    folder: Path | None  # the folder of the run or its sweep, which may hold what `keep_inputs` stored
+    inputs: dict[object, Any]  # a cache for data that have been read, which a sweep's points share
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,14 @@ class Job(ABC, Generic[TaskType]):
         """Return whether a config, composed or stored, asks for this kind of job."""
 
     @classmethod
-    def default_solver(cls, config: Mapping[str, Any]) -> str | None:
-        """Return the solver to use if the user names none. None keeps that of conf/config.yaml."""
-        return None
+    def read_files(cls, config: Mapping[str, Any]) -> Config:
+        """Return top-level values from the files that a config names. Overrides then apply to these."""
+        return {}
+
+    @classmethod
+    def default_choices(cls, config: Mapping[str, Any]) -> Mapping[str, str]:
+        """Return its `solver` and `policy` for a user who names none, if not those of conf/config.yaml."""
+        return {}
 
     @classmethod
     def solver_defaults(cls, name: str) -> Mapping[str, Any] | None:

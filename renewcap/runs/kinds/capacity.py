@@ -10,7 +10,7 @@ from renewcap._utils.memory import Footprint
 from renewcap.analysis.ranking import RISKS, Group, rank
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import Feedback, Rule
-from renewcap.reporting import sentences, sweep
+from renewcap.reporting import sweep
 from renewcap.reporting.assumptions import caveats
 from renewcap.reporting.capacity_summary import capacity_summary
 from renewcap.reporting.tables import Printout, Table
