@@ -1,4 +1,4 @@
-"""Write SIMULATED hours from model=germany, to follow docs/tutorial.md without a download.
+"""Write SIMULATED hours from model=germany, to follow docs/tutorial/germany.md without a download.
 
 python examples/simulated_history.py hours.csv
 """
@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from renewcap import Model
-from renewcap.scenarios.records import simulate_hours
+from renewcap import Model, simulate_hours
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from renewcap.policies.rules import Rule as Rule
     from renewcap.runs.notebook import solve as solve
     from renewcap.runs.run import load as load
-    from renewcap.scenarios.records import simulate_hours as simulate_hours
+    from renewcap.scenarios.synthetic import simulate_hours as simulate_hours
     from renewcap.solvers.dbdp_jump.data import RuleDataModule as RuleDataModule
     from renewcap.solvers.deep_control.data import ControlDataModule as ControlDataModule
     from renewcap.solvers.deep_control.module import ControlModule as ControlModule
@@ -40,7 +40,7 @@ _HOMES = {
     "RuleDataModule": "solvers.dbdp_jump.data",
     "calibrate": "api",
     "load": "runs.run",
-    "simulate_hours": "scenarios.records",
+    "simulate_hours": "scenarios.synthetic",
     "solve": "runs.notebook",
     "solve_bsde": "bsde.fbsde",
 }

@@ -22,7 +22,7 @@ from typing import Any
 MOVED_MODULES: dict[str, tuple[str, ...]] = {
     # In 0.1.0
     "history": (),
-    "history.simulate": ("scenarios.records",),
+    "history.simulate": ("scenarios.synthetic",),
     "model.provenance": ("_utils.provenance",),
     "solvers.bsde": (),
     "solvers.bsde.networks": ("bsde.networks",),
@@ -37,12 +37,13 @@ MOVED_MODULES: dict[str, tuple[str, ...]] = {
     "provenance": ("_utils.provenance",),
     "schema": ("_utils.schema",),
     "simulation": (),
-    "simulation.records": ("scenarios.records",),
+    "simulation.records": ("scenarios.synthetic",),
     "simulation.sampler": ("scenarios.sampler",),
     "solvers.config": ("solvers.policy_config",),
+    "solvers.grid.mesh": ("solvers.grid.mesh",),
 }
 # Classes and functions of those modules that have been renamed too.
-RENAMED: dict[str, str] = {}
+RENAMED: dict[str, str] = {"Squeeze": "CapacityScale"}
 
 
 class _MovedModules:

@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 
 
 def stream(device: torch.device, *key: int | str) -> torch.Generator:
-    """The generator for `key`, such as (seed, "training", update).
+    """Return the random generator named by `key`, such as (seed, "training", update).
 
     Each use of randomness names its own stream. So training never sees the evaluation's paths, the points
     of a sweep share their random numbers, and a resumed run needs no saved generator state.
@@ -19,36 +19,40 @@ def stream(device: torch.device, *key: int | str) -> torch.Generator:
 
 
 def uniform(generator: Generator, *shape: int) -> Tensor:
+    """Draw single-precision numbers from [0, 1), on the generator's device."""
     return torch.rand(shape, generator=generator, device=generator.device, dtype=torch.float32)
 
 
 def exponential(generator: Generator, *shape: int) -> Tensor:
-    """Unit mean. By inversion, which is several times faster than `Tensor.exponential_`."""
+    """Draw exponential numbers of mean 1."""
+    # Inversion is several times faster than `Tensor.exponential_`.
     return uniform(generator, *shape).neg_().log1p_().neg_()
 
 
 def jump_counts(mean: float, paths: int, generator: Generator, at_least: int = 0) -> Tensor:
-    """Poisson counts, (paths,), conditioned on being `at_least` so many."""
+    """Draw a Poisson count for each path, (paths,), conditioned on being `at_least` so many."""
     if mean <= 0:
         return torch.full((paths,), at_least, device=generator.device)
     counts = torch.arange(at_least, math.ceil(mean + 10 * math.sqrt(mean)) + 15, device=generator.device)
-    log_odds = counts.double() * math.log(mean) - torch.lgamma(counts.double() + 1)
-    return torch.bucketize(uniform(generator, paths), log_odds.softmax(0).cumsum(0).float()) + at_least
+    log_weights = counts.double() * math.log(mean) - torch.lgamma(counts.double() + 1)
+    cumulative = log_weights.softmax(0).cumsum(0).float()
+    return torch.bucketize(uniform(generator, paths), cumulative) + at_least
 
 
 def similar_counts(counts: Tensor, size: int) -> Iterator[Tensor]:
-    """Indices of chunks of at most `size` paths with similar counts, so that little padding is needed."""
+    """Yield the indices of at most `size` paths with similar counts, which need little padding."""
     yield from counts.argsort(stable=True).split(size)
 
 
 def arrival_shares(counts: Tensor, generator: Generator) -> Tensor:
-    """Ordered jump times as shares of the window, (most jumps, n). Rows past a path's count hold 1."""
+    """Draw each path's sorted jump times as shares of a window, (most jumps, n), padded with 1."""
+    # Normalised sums of exponential gaps are sorted uniform numbers, with no sorting.
     elapsed = exponential(generator, int(counts.max()) + 1, len(counts)).add_(1e-12).cumsum(0)
     return (elapsed[:-1] / elapsed.gather(0, counts[None])).clamp_(max=1)
 
 
 def sum_by_path(values: Tensor, counts: Tensor) -> Tensor:
-    """Add up `values`, (all jumps, columns), of which each path owns the next `counts`: (n, columns)."""
+    """Sum `values`, (all jumps, columns), by path: (n, columns). Path i owns the next `counts[i]` rows."""
     # Differences of a running sum, because a scatter's order of additions varies from run to run on a GPU.
     running = torch.nn.functional.pad(values.T.cumsum(1, dtype=torch.float64), (1, 0))
     ends = running.gather(1, counts.cumsum(0).expand(len(running), -1))

@@ -60,7 +60,8 @@ def risk_figures(costs: ArrayLike) -> Risk:
 def even_quantiles(costs: ArrayLike, count: int) -> Array:
     """Return the values of `costs`, (n,), at `count` evenly spaced probabilities."""
     ordered = np.sort(np.asarray(costs, dtype=float))
-    return ordered[(2 * np.arange(count) + 1) * len(ordered) // (2 * count)]
+    probabilities = (np.arange(count, dtype=np.float32) + 0.5) / count
+    return ordered[(probabilities * len(ordered)).astype(int)]
 
 
 class RunningMoments:

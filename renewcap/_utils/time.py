@@ -1,21 +1,29 @@
-"""Calendar days as the model's time."""
+"""Units of time. The model counts in years of 365.25 days."""
 
 import datetime
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 DAYS_A_YEAR = 365.25
-HOURS_A_YEAR = 24 * DAYS_A_YEAR
+HOURS_A_YEAR = 8766
 DAY = 1 / DAYS_A_YEAR
+HOUR = DAY / 24
 
 Array = NDArray[np.float64]
 
 
-def years_since(start: datetime.date, days: pd.Index) -> Array:
-    return np.asarray((pd.DatetimeIndex(days) - pd.Timestamp(start)).days, dtype=float) * DAY
+def years_since(start: datetime.date, days: ArrayLike) -> Array:
+    """Return the time from `start` to the beginning of each of `days`, in years."""
+    elapsed = np.asarray(days).astype("datetime64[D]") - np.datetime64(start, "D")
+    return elapsed.astype(float) * DAY
+
+
+def mid_hours(start: datetime.date, days: ArrayLike) -> Array:
+    """Return the time from `start` to the middle of each hour of `days`, in years: (24 x days,)."""
+    return (years_since(start, days)[:, None] + (np.arange(24) + 0.5) * HOUR).ravel()
 
 
 def count(number: int, thing: str) -> str:
+    """Write a number with its noun, such as "1 day" or "1,200 days"."""
     return f"{number:,} {thing}{'' if number == 1 else 's'}"

@@ -1,43 +1,86 @@
-"""Policies on the same fresh paths, beside building nothing and the perfect-foresight bound."""
+"""Comparing policies on the same fresh paths, beside building nothing and the perfect-foresight bound."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Literal, NamedTuple
 
+import numpy as np
 import torch
-from torch import Tensor
+from numpy.typing import NDArray
 
-from renewcap.analysis.foresight import foresight
+from renewcap._utils.statistics import (
+    Array,
+    Risk,
+    SampleMean,
+    apply_control_variates,
+    even_quantiles,
+    risk_figures,
+    sample_mean,
+)
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Policy, Schedule
 from renewcap.policies.rules import Rule
 from renewcap.policies.schedule import OrderSchedule
-from renewcap.scenarios.hourly import hour_count
 from renewcap.scenarios.paths import Paths
 from renewcap.scenarios.sampler import Sampler
-from renewcap.scenarios.variates import regression, shock_variates
-from renewcap.solvers.evaluation import default_paths, risk
-from renewcap.system.rollout import Outcome, rollout, settle
+from renewcap.scenarios.schemes import hour_count
+from renewcap.solvers.benders.foresight import solve_with_foresight
+from renewcap.solvers.evaluation import (
+    Totals,
+    as_array,
+    control_variates,
+    default_paths,
+    path_totals,
+    variate_count,
+)
+from renewcap.system.rollout import Outcome, empty_plan, evaluate_plan, rollout
 
 BOUND_VALUES = 3e5  # the work of a default bound, in `Sampler.values_per_path`
-SHOCK_WORK = 10  # times as much, as shocks spread the gap to the bound widely
-BOUND_HOURS = 2e7  # the same with a store, in hours
-TOLERANCE = 3e-4  # of a bound with a store; well within its sampling error
+SHOCK_WORK = 10  # a factor on that with shocks, which spread the gap to the bound widely
+BOUND_HOURS = 2e7  # the work of a default bound with a store, in hours
+TOLERANCE = 3e-4  # of a bound by Benders; well within its sampling error
 QUANTILES = 200
-TOTALS = 6  # the rows of `_figures` before the capacities
+
+Kind = Literal["rule", "feedback", "fixed_plan", "nothing", "bound"]
+
+
+@dataclass(frozen=True)
+class MeanCost:
+    mean: float
+    stderr: float
+    paths: int
+    shortfall: float
+    investment: float
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The mean of a difference in cost, path by path."""
+
+    mean: float
+    stderr: float
+
+
+@dataclass(frozen=True)
+class Saving:
+    """How much less an entry costs than the policy named `over`, path by path."""
+
+    over: str
+    mean: float
+    stderr: float
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One line of a comparison. `kind` is "rule", "feedback", "fixed_plan", "nothing" or "bound"."""
+    """One line of a comparison. Its fields are those of comparison.json."""
 
     name: str
-    kind: str
+    kind: Kind
     decisions_per_year: Schedule
-    cost: dict[str, float]  # mean, stderr, paths, shortfall, investment
-    difference: dict[str, float]  # mean and stderr of the cost less the cheapest policy's, path by path
+    cost: MeanCost
+    difference: Difference  # from the cheapest policy
     unmet_share: float
     quantile_5: float
     quantile_95: float
@@ -46,13 +89,12 @@ class Entry:
     final_capacity: list[float]  # at each site
     final_storage: float
     quantiles: list[float] = field(repr=False)  # of the cost, evenly spaced in probability
-    # The value of adapting, for a feedback policy, or of foresight, for a bound: the policy that it is
-    # measured `over`, and the `mean` and `stderr` of that one's cost less this one's, path by path.
-    saving: dict[str, Any] | None = None
+    # The value of adapting for a feedback policy, or of foresight for a bound.
+    saving: Saving | None = None
 
 
 @torch.no_grad()
-def compare(
+def compare_policies(
     model: Model,
     policies: Mapping[str, Policy],
     paths: int | None = None,
@@ -60,7 +102,7 @@ def compare(
     seed: int = 0,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> list[Entry]:
-    """The policies, cheapest first, then building nothing, then one bound for each of their schedules.
+    """Return the policies, cheapest first, then building nothing, then a bound for each of their schedules.
 
     A bound is slow, so it sees only the first `bound_paths`. On those it is measured against its schedule's
     cheapest policy, whose own figures come from all the paths.
@@ -69,27 +111,33 @@ def compare(
     sampler = Sampler(Dynamics(model), schedules)
     paths = paths or default_paths(sampler) // (2 if model.shocks else 4)
     bound_paths = min(paths, _default_bound_paths(sampler) if bound_paths is None else bound_paths)
-    *own, nothing, bounds, variates = _measure(sampler, policies, paths, bound_paths, seed, progress)
-    figures = dict(zip(policies, own, strict=True))
-    ranked = sorted(figures, key=lambda name: _estimate(figures[name], variates)[0][0])
-    table = _Entries(model, variates, figures[ranked[0]])
+    simulated = _simulate(sampler, policies, paths, bound_paths, seed, progress)
+    results = simulated.policies
+    ranked = sorted(policies, key=lambda name: _mean(results[name].totals.cost, simulated.variates).mean)
+    summary = _Summariser(model, simulated.variates, cheapest=results[ranked[0]])
 
-    entries, plans = [], [name for name in ranked if isinstance(policies[name], OrderSchedule)]
+    entries = []
+    fixed_plans = [name for name in ranked if _kind(policies[name]) == "fixed_plan"]
     for name in ranked:
-        policy, schedule = policies[name], policies[name].decisions_per_year
-        kind = "rule" if isinstance(policy, Rule) else "fixed_plan" if name in plans else "feedback"
-        entry = table.entry(name, kind, schedule, figures[name])
-        if kind == "feedback" and plans:
-            plan = min(plans, key=lambda other: policies[other].decisions_per_year != schedule)
-            entry = replace(entry, saving={"over": plan} | table.gap(figures[plan], figures[name]))
+        kind, schedule = _kind(policies[name]), policies[name].decisions_per_year
+        entry = summary.entry(name, kind, schedule, results[name])
+        if kind == "feedback" and fixed_plans:
+            on_same_dates = [plan for plan in fixed_plans if policies[plan].decisions_per_year == schedule]
+            plan = (on_same_dates or fixed_plans)[0]
+            entry = replace(entry, saving=Saving(plan, *summary.difference(results[plan], results[name])))
         entries.append(entry)
-    entries.append(table.entry("build nothing", "nothing", None, nothing))
-    for schedule, bound in zip(schedules, bounds, strict=True) if bound_paths else ():
+    entries.append(summary.entry("build nothing", "nothing", None, simulated.nothing))
+    for schedule, bound in simulated.bounds.items():
         best = next(name for name in ranked if policies[name].decisions_per_year == schedule)
-        entry = table.entry("perfect foresight", "bound", schedule, bound, figures[best])
-        saving = {"over": best} | table.gap(figures[best][:, :bound_paths], bound)
-        entries.append(replace(entry, saving=saving))
+        entry = summary.entry("perfect foresight", "bound", schedule, bound, reference=results[best])
+        entries.append(replace(entry, saving=Saving(best, *summary.difference(results[best], bound))))
     return entries
+
+
+def _kind(policy: Policy) -> Kind:
+    if isinstance(policy, Rule):
+        return "rule"
+    return "fixed_plan" if isinstance(policy, OrderSchedule) else "feedback"
 
 
 def _default_bound_paths(sampler: Sampler) -> int:
@@ -100,109 +148,150 @@ def _default_bound_paths(sampler: Sampler) -> int:
     return min(2000, max(40, int(values / sampler.values_per_path())))
 
 
-def _measure(
+class _PathResults:
+    """What one policy does on each path. Single precision halves the memory of millions of paths."""
+
+    def __init__(self, assets: int, paths: int) -> None:
+        self.paths = paths
+        self.totals = Totals(*np.empty((len(Totals._fields), paths), np.float32))
+        self.installations = np.empty(paths, np.float32)
+        self.final_capacity = np.empty((assets, paths), np.float32)
+
+    def record(self, indices: NDArray[np.int64], chunk: Paths, outcome: Outcome) -> None:
+        for stored, values in zip(self.totals, path_totals(chunk, outcome), strict=True):
+            stored[indices] = values
+        final = outcome.capacity[:, -1]
+        self.final_capacity[:, indices] = as_array(final)
+        is_installation = outcome.installed > 1e-6 * final.sum(0)  # and not just rounding
+        self.installations[indices] = as_array(is_installation.sum(0))
+
+
+class _Simulated(NamedTuple):
+    policies: dict[str, _PathResults]
+    nothing: _PathResults
+    bounds: dict[Schedule, _PathResults]
+    variates: Array  # (variates, paths)
+
+
+def _simulate(
     sampler: Sampler,
     policies: Mapping[str, Policy],
     paths: int,
     bound_paths: int,
     seed: int,
     progress: Callable[[float], None],
-) -> list[Tensor]:
-    """The `_figures` of each policy, of building nothing and of all the bounds; then the control variates."""
-    dynamics, done = sampler.dynamics, 0.0
-    measured = [torch.empty(TOTALS + dynamics.assets, paths) for _ in range(len(policies) + 1)]
-    bounds, variates = torch.empty(len(sampler.dates), len(measured[0]), bound_paths), torch.empty(0, paths)
-    for first, count in ((0, bound_paths), (bound_paths, paths - bound_paths)):
-        for number, chunk in sampler.chunks(count, seed, "comparison", first):
-            for policy, figures in zip(policies.values(), measured, strict=False):
-                figures[:, first + number] = _figures(rollout(dynamics, policy, chunk), chunk)
+) -> _Simulated:
+    """Run every policy on all paths, and find the bounds on the first `bound_paths`."""
+    dynamics, assets = sampler.dynamics, sampler.dynamics.n_assets
+    simulated = _Simulated(
+        policies={name: _PathResults(assets, paths) for name in policies},
+        nothing=_PathResults(assets, paths),
+        bounds={schedule: _PathResults(assets, bound_paths) for schedule in sampler.dates if bound_paths},
+        variates=np.empty((variate_count(dynamics.model), paths)),
+    )
+    # The bound's paths are a stream of their own, since a part of a stream is not a fair sample.
+    parts = [part for part in (range(bound_paths), range(bound_paths, paths)) if part]
+    done = 0.0
+    for part in parts:
+        for within_part, chunk in sampler.chunks(len(part), seed, "comparison", part.start):
+            indices = part.start + within_part.numpy()
+            for name, policy in policies.items():
+                simulated.policies[name].record(indices, chunk, rollout(dynamics, policy, chunk))
             decisions = next(iter(chunk.decisions.values()))
-            today = dynamics.initial_capacity[:, None, None].expand(-1, len(decisions.time) + 1, len(number))
-            measured[-1][:, first + number] = _figures(settle(dynamics, chunk, decisions, today), chunk)
-            luck = shock_variates(dynamics.model, chunk)
-            variates = variates if len(variates) == len(luck) else torch.empty(len(luck), paths)
-            variates[:, first + number] = luck
-            for schedule, figures in zip(sampler.dates, bounds, strict=True) if first < bound_paths else ():
-                found = foresight(dynamics, chunk, schedule, TOLERANCE)
-                # The little by which the plan may miss the bound comes off its shortfall.
-                shortfall = found.outcome.shortfall - (found.outcome.cost - found.bound)
-                figures[:, number] = _figures(replace(found.outcome, shortfall=shortfall), chunk)
-            done += len(number) / count / (2 if 0 < bound_paths < paths else 1)
+            nothing = evaluate_plan(dynamics, chunk, decisions, empty_plan(dynamics, decisions))
+            simulated.nothing.record(indices, chunk, nothing)
+            simulated.variates[:, indices] = control_variates(dynamics.model, chunk)
+            if part.start < bound_paths:
+                for schedule, results in simulated.bounds.items():
+                    results.record(indices, chunk, _outcome_at_bound(dynamics, chunk, schedule))
+            done += len(indices) / len(part) / len(parts)
             progress(done)
-    return [*measured, bounds, variates]
+    return simulated
 
 
-def _figures(outcome: Outcome, paths: Paths) -> Tensor:
-    """(6 + assets, n): cost, shortfall, investment, unmet demand, demand, installations, final capacity."""
-    final = outcome.capacity[:, -1]
-    installations = (outcome.installed > 1e-6 * final.sum(0)).sum(0)  # rounding is no installation
-    energy = paths.integrate(outcome.unmet), paths.integrate(paths.demand)
-    return torch.stack([outcome.cost, outcome.shortfall, outcome.investment, *energy, installations, *final])
+def _outcome_at_bound(dynamics: Dynamics, paths: Paths, schedule: Schedule) -> Outcome:
+    """Return the best plan's outcome, with its small gap to the bound taken off its shortfall."""
+    found = solve_with_foresight(dynamics, paths, schedule, TOLERANCE)
+    return replace(found.outcome, shortfall=found.outcome.shortfall - (found.outcome.cost - found.bound))
+
+
+def _mean(values: NDArray[np.floating], variates: Array) -> SampleMean:
+    """Estimate the mean of `values`, which belong to the first paths, with the control variates."""
+    return sample_mean(apply_control_variates(values[None].astype(float), variates[:, : len(values)]).ravel())
 
 
 @dataclass(frozen=True)
-class _Entries:
-    """Turns `_figures` into entries."""
+class _Summariser:
+    """Turns results on each path into entries."""
 
     model: Model
-    variates: Tensor
-    cheapest: Tensor
+    variates: Array
+    cheapest: _PathResults
 
-    def gap(self, dearer: Tensor, cheaper: Tensor) -> dict[str, float]:
-        means, stderr = _estimate(dearer[:1] - cheaper[:1], self.variates)
-        return {"mean": float(means[0]), "stderr": stderr}
+    def difference(self, dearer: _PathResults, cheaper: _PathResults) -> SampleMean:
+        """Estimate the difference in cost, on the paths that both have."""
+        paths = min(dearer.paths, cheaper.paths)
+        return _mean(dearer.totals.cost[:paths] - cheaper.totals.cost[:paths], self.variates)
 
     def entry(
-        self, name: str, kind: str, schedule: Schedule, own: Tensor, anchor: Tensor | None = None
+        self,
+        name: str,
+        kind: Kind,
+        schedule: Schedule,
+        own: _PathResults,
+        reference: _PathResults | None = None,
     ) -> Entry:
-        """With an `anchor`, `own` covers only the first paths, and the anchor corrects for their luck."""
-        anchor, paths = own if anchor is None else anchor, own.shape[1]
-        (level, stderr), lucky = _estimate(anchor, self.variates), anchor[:, :paths]
-        gap, gap_error = _estimate(own - lucky, self.variates)
-        mean, shortfall, investment, unmet, demand, _, *capacity = (level + gap).clamp(min=0).tolist()
-        above, sites = self.gap(anchor, self.cheapest), len(self.model.sites)
-        ours, everywhere, there = risk(own[0]), risk(anchor[0]), risk(lucky[0])
-        quantiles = _quantiles(own)
-        if self.model.shocks:  # a few paths' shocks say little of the tails
-            quantiles = (quantiles * (_quantiles(anchor) / _quantiles(lucky)).nan_to_num(1, 1)).sort().values
-            tails = {key: ours[key] * (everywhere[key] / there[key] if there[key] else 1) for key in ours}
-        else:
-            tails = {key: max(0.0, ours[key] + (everywhere[key] - there[key])) for key in ours}
+        """Summarise `own`.
+
+        If it has only the first paths, give a `reference` that has all. Each figure is then the reference's
+        on all paths, plus the difference between the two on the first, which has a much smaller error.
+        """
+        reference = reference or own
+
+        def mean(values: NDArray[np.floating], of_reference: NDArray[np.floating]) -> float:
+            gap = _mean(values - of_reference[: own.paths], self.variates)
+            return max(0.0, _mean(of_reference, self.variates).mean + gap.mean)
+
+        means = Totals(*np.array(list(map(mean, own.totals, reference.totals))))
+        capacity = list(map(mean, own.final_capacity, reference.final_capacity))
+        gap, above_cheapest = self.difference(own, reference), self.difference(reference, self.cheapest)
+        stderr = math.hypot(_mean(reference.totals.cost, self.variates).stderr, gap.stderr)
+        risk, quantiles = self._distribution(own.totals.cost, reference.totals.cost)
+        sites = len(self.model.sites)
         return Entry(
             name=name,
             kind=kind,
             decisions_per_year=schedule,
-            cost={
-                "mean": mean,
-                "stderr": math.hypot(stderr, gap_error),
-                "paths": paths,
-                "shortfall": shortfall,
-                "investment": investment,
-            },
-            difference={
-                "mean": above["mean"] + float(gap[0]),
-                "stderr": math.hypot(above["stderr"], gap_error),
-            },
-            unmet_share=unmet / demand if demand else 0.0,
-            quantile_5=min(tails.values()),  # corrections can put them out of order
-            quantile_95=min(tails["quantile_95"], tails["worst_5_percent"]),
-            worst_5_percent=tails["worst_5_percent"],
-            installations=float(own[5].mean()),
+            cost=MeanCost(
+                float(means.cost), stderr, own.paths, float(means.shortfall), float(means.investment)
+            ),
+            difference=Difference(
+                above_cheapest.mean + gap.mean, math.hypot(above_cheapest.stderr, gap.stderr)
+            ),
+            unmet_share=means.unmet_share,
+            quantile_5=min(risk),  # the corrections can put the three figures out of order
+            quantile_95=min(risk.quantile_95, risk.worst_5_percent),
+            worst_5_percent=risk.worst_5_percent,
+            installations=float(own.installations.mean()),
             final_capacity=capacity[:sites],
             final_storage=sum(capacity[sites:], 0.0),
             quantiles=quantiles.tolist(),
         )
 
+    def _distribution(self, costs: Array, reference: Array) -> tuple[Risk, Array]:
+        """Return the risk and the quantiles of `costs`, corrected by how typical the first paths are."""
+        samples = costs, reference, reference[: len(costs)]
+        risk, on_all, on_first = (np.array(risk_figures(sample)) for sample in samples)
+        quantiles, quantiles_on_all, quantiles_on_first = (
+            even_quantiles(sample, QUANTILES) for sample in samples
+        )
+        if not self.model.shocks:
+            return Risk(*(risk + (on_all - on_first)).clip(0).tolist()), quantiles
+        # Shocks multiply the cost, and a few paths' shocks say little about the tails.
+        quantiles = np.sort(quantiles * _ratio(quantiles_on_all, quantiles_on_first))
+        return Risk(*(risk * _ratio(on_all, on_first)).tolist()), quantiles
 
-def _estimate(figures: Tensor, variates: Tensor) -> tuple[Tensor, float]:
-    """The mean of each row over the first paths, less the shocks' luck, and the first's standard error."""
-    figures, paths = figures.double(), figures.shape[1]
-    if len(variates):
-        luck = variates[:, :paths].double()
-        figures = figures - regression(torch.cat([figures, luck]).cov(), luck.mean(1), paths) @ luck
-    return figures.mean(1), float(figures[0].std()) / math.sqrt(paths)
 
-
-def _quantiles(figures: Tensor) -> Tensor:
-    shares = (torch.arange(QUANTILES) + 0.5) / QUANTILES
-    return figures[0].sort().values[(shares * figures.shape[1]).long()]
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, with a result of 1 where the denominator is 0."""
+    return np.divide(numerator, denominator, out=np.ones_like(numerator), where=denominator != 0)

@@ -10,7 +10,7 @@ from torch import Tensor
 from renewcap.analysis.energy_balance import Array
 from renewcap.analysis.policy_sample import PolicySample
 from renewcap.policies.base import decision_dates
-from renewcap.system.rollout import installation
+from renewcap.system.rollout import orders_in_states
 
 MAX_ASSETS = 3
 MAX_SOURCES = 4
@@ -44,7 +44,7 @@ def control_surfaces(sample: PolicySample) -> list[list[Surface]]:
     views: list[tuple[int, View]] = []
     if len(decision_dates(sample.schedule, sample.model.horizon)) != 1:
         views += [(asset, "time and capacity") for asset in sample.largest_assets(MAX_ASSETS)]
-    if sample.dynamics.assets == 1:
+    if sample.dynamics.n_assets == 1:
         views.append((0, "weather and demand"))
     if not views:
         return []
@@ -73,7 +73,7 @@ def _surface(sample: PolicySample, asset: int, source: int | None, view: View) -
     else:
         factor[:, asset], demand = across, up
     sources = torch.full_like(time, source or 0, dtype=torch.long)
-    amount = installation(sample.dynamics, sample.policy, time, factor, demand, capacity, sources)
+    amount = orders_in_states(sample.dynamics, sample.policy, time, factor, demand, capacity, sources)
     return Surface(asset, source, view, x.numpy(), y.numpy(), amount[:, asset].view(len(y), len(x)).numpy())
 
 

@@ -10,10 +10,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from renewcap._utils.time import DAYS_A_YEAR
+from renewcap._utils.time import DAYS_A_YEAR, HOURS_A_YEAR
 from renewcap.analysis.periods import Periods
 from renewcap.model.parameters import Model
-from renewcap.model.shapes import HOURS_A_YEAR
 from renewcap.scenarios.paths import Paths
 from renewcap.system.rollout import Outcome
 
@@ -61,7 +60,7 @@ def energy_balance(model: Model, paths: Paths, outcome: Outcome, periods: Period
         demand=by_period(paths.demand),
         unmet=by_period(outcome.unmet),
         curtailed=by_period(outcome.curtailed),
-        price=None if paths.price is None else by_period(paths.price),
+        price=None if paths.price_multiplier is None else by_period(paths.price_multiplier),
         cycles=cycles,
     )
 

@@ -16,12 +16,11 @@ from renewcap.analysis.periods import Periods
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Storage
 from renewcap.policies.base import Schedule
-from renewcap.scenarios.paths import Decisions, Paths, pick
-from renewcap.scenarios.sampler import Sampler
-from renewcap.scenarios.windows import training_sampler
+from renewcap.scenarios.paths import Decisions, Paths, gather_rows
+from renewcap.scenarios.sampler import Sampler, training_sampler
 from renewcap.solvers.contract import Solution
 from renewcap.solvers.task import Task
-from renewcap.system.rollout import Outcome, build, rollout
+from renewcap.system.rollout import Outcome, follow_policy, rollout
 
 FAN_POINTS = 120
 TRACE_POINTS = 400
@@ -132,7 +131,7 @@ class PolicySample:
         parts = []
         for _, chunk in sampler.chunks(_sample_size(sampler, least=1000), self.seed, "orders"):
             decisions = chunk.decisions[self.schedule]
-            parts.append(self._capacities(decisions, build(self.dynamics, self.policy, decisions)))
+            parts.append(self._capacities(decisions, follow_policy(self.dynamics, self.policy, decisions)))
         return Capacities.joined(parts)
 
     @cached_property
@@ -140,7 +139,9 @@ class PolicySample:
     def first_orders(self) -> Array:
         """What a policy on dates orders at t = 0, (assets,)."""
         time, latent = torch.zeros(1, 1), self.dynamics.initial_latent[:, None, None]
-        ordered = build(self.dynamics, self.policy, Decisions.seeing(self.dynamics, time, latent, None))
+        ordered = follow_policy(
+            self.dynamics, self.policy, Decisions.from_latent(self.dynamics, time, latent, None)
+        )
         return ordered.diff(dim=1).flatten().numpy()
 
     def largest_assets(self, most: int) -> list[int]:
@@ -162,7 +163,7 @@ class PolicySample:
         count = min(TRACES, sampler.chunk_size()) if self.model.storage else TRACES
         paths = sampler.draw(count, stream(self.dynamics.device, self.seed, "traces"))
         decisions, states = paths.decisions[self.schedule], paths.decisions[grid]
-        ordered = build(self.dynamics, self.policy, decisions)
+        ordered = follow_policy(self.dynamics, self.policy, decisions)
         time = states.time[:, 0].numpy()
         return Traces(
             time=time,
@@ -201,7 +202,9 @@ class PolicySample:
 
     def _capacities(self, decisions: Decisions, ordered: Tensor) -> Capacities:
         edges = self.periods.edges
-        lead_time = self.dynamics.lead_time.numpy()[:, None] if self.dynamics.delayed else np.float32(0)
+        lead_time = (
+            self.dynamics.lead_time.numpy()[:, None] if self.dynamics.has_lead_times else np.float32(0)
+        )
         return Capacities(
             over_time=self._ordered_by(decisions, ordered, self.time - lead_time, inclusive=True),
             ordered=self._ordered_by(decisions, ordered, edges, inclusive=False),
@@ -216,7 +219,7 @@ class PolicySample:
         # The nudge keeps rounding from moving a decision on one of these times to the wrong side of it.
         nudged = torch.as_tensor(time) + (1e-6 if inclusive else -1e-6) * self.model.horizon
         rows = torch.searchsorted(decisions.time.T.contiguous(), nudged.flatten().repeat(ordered.shape[2], 1))
-        return pick(ordered, rows.T.unflatten(0, nudged.shape)).numpy()
+        return gather_rows(ordered, rows.T.unflatten(0, nudged.shape)).numpy()
 
 
 def _sample_size(sampler: Sampler, least: int) -> int:

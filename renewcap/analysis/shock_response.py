@@ -19,9 +19,9 @@ from renewcap.analysis.policy_sample import PolicySample
 from renewcap.model.shocks import Shock
 from renewcap.policies.base import decision_dates
 from renewcap.policies.rules import Rule
+from renewcap.scenarios.jumps import sample_transition
 from renewcap.scenarios.paths import Decisions
-from renewcap.scenarios.transitions import later
-from renewcap.system.rollout import build, installation
+from renewcap.system.rollout import follow_policy, orders_in_states
 
 POINTS = 21
 MIDDLE = POINTS // 2  # the point of the strongest shock's curve on top of which others are put
@@ -82,23 +82,25 @@ class _CalmFuture:
         self.source = 0 if dates else int(dynamics.intensities.argmax())
         # The mean of the latent state, which reverts to the inflow from jumps over the rate.
         rate = dynamics.reversion[:, None].clamp(min=1e-12)
-        inflow = dynamics.mean_kicks @ dynamics.intensities
+        inflow = dynamics.mean_jump_sizes @ dynamics.intensities
         self.latent = dynamics.initial_latent[:, None] * (-rate * self.time).exp()
         self.latent -= inflow[:, None] * (-rate * self.time).expm1() / rate
-        dynamics.levels(self.latent).zero_()
-        decisions = Decisions.seeing(dynamics, self.time[:, None], self.latent[..., None], None)
+        dynamics.shock_levels(self.latent).zero_()
+        decisions = Decisions.from_latent(dynamics, self.time[:, None], self.latent[..., None], None)
         decisions.source.fill_(self.source)
-        self.capacity = build(dynamics, self.policy, decisions)[..., 0]  # (assets, dates + 1)
+        self.capacity = follow_policy(dynamics, self.policy, decisions)[..., 0]  # (assets, dates + 1)
 
     def orders(self, date: int, levels: Tensor) -> Array:
         """The orders on a date, (assets, n), if the shocks are then at `levels`, (n, shocks)."""
         count = len(levels)
         latent = self.latent[:, date, None].repeat(1, count)
-        self.dynamics.levels(latent).copy_(levels.T)
+        self.dynamics.shock_levels(latent).copy_(levels.T)
         time, source = self.time[date].expand(count), torch.full((count,), self.source)
         factor, demand = self.dynamics.observe(time, latent)
         capacity = self.capacity[:, date].expand(count, -1)
-        amounts = installation(self.dynamics, self.policy, time, factor.T, demand, capacity, source, levels)
+        amounts = orders_in_states(
+            self.dynamics, self.policy, time, factor.T, demand, capacity, source, levels
+        )
         return amounts.T.numpy()
 
 
@@ -124,15 +126,15 @@ def _curves(sample: PolicySample, calm: _CalmFuture, date: int) -> Iterator[Resp
     dynamics = sample.dynamics
     start = dynamics.initial_latent[:, None].expand(-1, LEVEL_SAMPLES)
     generator = stream(dynamics.device, sample.seed, "levels")
-    sampled = dynamics.levels(
-        later(dynamics, start, calm.time[date].expand(LEVEL_SAMPLES), generator)
+    sampled = dynamics.shock_levels(
+        sample_transition(dynamics, start, calm.time[date].expand(LEVEL_SAMPLES), generator)
     ).numpy()
     for index, (name, shock) in enumerate(sample.model.shocks.items()):
         high_level = max(np.quantile(sampled[index], 0.95), abs(shock.mean_size))
         largest = float(f"{abs(shock.multiplier(high_level) - 1):.1g}")
         rises = shock.mean_size > 0
         change = np.linspace(0, largest if rises else min(largest, 0.9), POINTS)
-        levels = torch.zeros(POINTS, dynamics.shocks)
+        levels = torch.zeros(POINTS, dynamics.n_shocks)
         levels[:, index] = dynamics.tensor(change if rises else -np.log1p(-change))
         chance = (sampled[index] >= levels[:, index, None].numpy()).mean(1)
         yield ResponseCurve(name, shock, change, chance, levels, calm.orders(date, levels))

@@ -22,7 +22,7 @@ def main(arguments: list[str]) -> int:
     # These import pandas.
     import pandas as pd
 
-    from renewcap.analysis.period import GRACE, choose_period
+    from renewcap.analysis.backtest import GRACE, choose_period
     from renewcap.data.join import read_history
     from renewcap.data.matching import match_series, with_capacity_file
     from renewcap.runs.folder import new_folder
@@ -51,13 +51,13 @@ def main(arguments: list[str]) -> int:
     period = choose_period(model, pd.DatetimeIndex(history.days.index), options.first)
 
     # These import torch.
-    from renewcap.analysis.backtest import backtest, mismatches
+    from renewcap.analysis.backtest import mismatch_warnings, replay_policy
     from renewcap.reporting import backtest as shown
     from renewcap.reporting.calibration import origins
 
-    test = backtest(model, run.solution.policy, history.days, period, history.hours, history.finer)
+    test = replay_policy(model, run.solution.policy, history.days, period, history.hours, history.finer)
     folder = options.out or new_folder(Path("outputs", time.strftime("%Y-%m-%d_%H-%M-%S_backtest")))
-    warnings = [*period.notes, *mismatches(test), *shown.limits(test)]
+    warnings = [*period.notes, *mismatch_warnings(test), *shown.limits(test)]
     command = shlex.join(["renewcap", "backtest", *arguments])
     write_json(
         folder / RESULT, {"format": FORMAT, "command": command, "warnings": warnings} | shown.figures(test)

@@ -11,12 +11,12 @@ from pathlib import Path
 
 from renewcap.cli import terminal
 from renewcap.errors import InputError
-from renewcap.reporting.tables import label
+from renewcap.reporting.text import label
+from renewcap.runs.config import describe
 from renewcap.runs.folder import MULTIRUN, RunFolder, new_folder
 from renewcap.runs.identity import difference
 from renewcap.runs.results import FORMAT, write_json
 from renewcap.runs.run import Run, load
-from renewcap.solvers.config import describe
 
 MAX_PATHS = 10**7
 
@@ -43,7 +43,7 @@ def main(arguments: list[str]) -> int:
     stored = [load(folder, trust=options.trust) for folder in options.runs]
 
     # These import torch.
-    from renewcap.analysis.comparison import compare
+    from renewcap.analysis.comparison import compare_policies
     from renewcap.reporting.assumptions import caveats
     from renewcap.reporting.comparison import tables, verdict, write_csv, write_report
 
@@ -51,7 +51,7 @@ def main(arguments: list[str]) -> int:
     policies = {name: run.solution.policy for name, run in runs.items()}
     with terminal.progress_bar() as show:
         sizes = options.paths, options.bound_paths
-        entries = compare(model, policies, *sizes, options.seed, partial(show, "comparing"))
+        entries = compare_policies(model, policies, *sizes, options.seed, partial(show, "comparing"))
     for table in tables(model, entries):
         terminal.print_table(table)
     terminal.out.print(*verdict(entries), *caveats(model), sep="\n")

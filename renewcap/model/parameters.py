@@ -1,4 +1,4 @@
-"""The parameters of a model, validated once. docs/model.md gives their units."""
+"""The parameters of a capacity model, validated once. docs/reference/model-file.md gives their units."""
 
 import datetime
 import hashlib
@@ -12,11 +12,12 @@ from pydantic import AfterValidator, Field, model_validator
 from renewcap._utils.io import write_text
 from renewcap._utils.provenance import Calibration
 from renewcap._utils.schema import FrozenDict, NonNegative, Positive, Refusal, Schema, suggest
+from renewcap._utils.time import HOURS_A_YEAR
+from renewcap._utils.yaml_files import yaml_text
 from renewcap.model.files import find_model_file, read_model_file
-from renewcap.model.seasons import Season
-from renewcap.model.shapes import Shape, is_flat
+from renewcap.model.plausibility import free_asset_warning, quick_payback_warning
+from renewcap.model.seasons import Season, Shape, is_flat
 from renewcap.model.shocks import Shock
-from renewcap.model.writing import model_text
 
 MAX_SITES = 200
 MAX_JUMPS = 50_000  # expected, on one path
@@ -34,7 +35,7 @@ class Source(Schema):
 
 
 class Component(Schema):
-    """One entry of H: dH = -reversion H dt + sum over sources of loading dL."""
+    """One entry of the latent process H: dH = -reversion H dt + sum over sources of loading dL."""
 
     reversion: NonNegative
     loadings: Annotated[Mapping[str, NonNegative], AfterValidator(FrozenDict)]
@@ -54,6 +55,7 @@ class Site(Component):
 
     @property
     def initial_latent(self) -> float:
+        """H(0), which follows from V(0)."""
         return -math.log1p(-self.initial_factor) / float(self.season(0))
 
 
@@ -70,18 +72,41 @@ class Storage(Schema):
 
 
 class Demand(Component):
-    """D = p(t) (floor + H)."""
+    """The demand D = p(t) (floor + H), where p is its season."""
 
     initial: NonNegative
     floor: NonNegative = 0.0
 
     @property
     def initial_latent(self) -> float:
+        """H(0), which follows from D(0)."""
         return max(self.initial / float(self.season(0)) - self.floor, 0.0)
 
 
 class Model(Schema):
-    """Sites, one demand and the jump sources that drive them. Mappings keep their file order."""
+    """A capacity model: sites, one demand, and the jump sources that drive them.
+
+    A model is validated when it is made, and cannot be changed. Its fields are the keys of a model file,
+    and its mappings keep the file's order. Time is in years.
+
+    Attributes:
+        horizon: The length of the planning period.
+        discount_rate: The continuous rate at which running costs are discounted.
+        sources: The compound Poisson processes behind weather and demand, by name.
+        sites: The technologies at their locations, by name.
+        demand: The demand that the sites serve.
+        shortfall_price: The cost of one unit of power that is unmet for a year.
+        storage: The store, if there is one.
+        shocks: Lasting changes in demand or in the shortfall price, by name.
+        start: The date of t = 0, if the model has one.
+        calibration: Where a fitted model came from.
+
+    Example:
+        ```python
+        model = renewcap.Model.load("paper")
+        print(model.horizon, list(model.sites))
+        ```
+    """
 
     horizon: Positive
     discount_rate: NonNegative
@@ -96,15 +121,44 @@ class Model(Schema):
 
     @classmethod
     def load(cls, source: str | Path | Mapping[str, Any]) -> Self:
-        """A model from a name such as "paper", the path of a YAML file, or a dict with a file's keys."""
+        """Read and validate a model.
+
+        Args:
+            source: A name such as "paper", the path of a YAML file, or a dict with a file's keys. A name
+                is looked up in ./conf/model, and then among the shipped models.
+
+        Returns:
+            The validated model.
+
+        Raises:
+            InputError: If there is no such model, or one of its keys is missing, unknown or out of range.
+
+        Example:
+            ```python
+            model = renewcap.Model.load("three_sites")
+            longer = renewcap.Model.load(model.model_dump() | {"horizon": 2})
+            ```
+        """
         if isinstance(source, str | Path):
             source = read_model_file(find_model_file(source))
         return cls.parse(source, "model")
 
     def save(self, path: str | Path) -> None:
-        """Write a model file that `load` reads back equal."""
+        """Write a model file that `load` reads back as an equal model.
+
+        Args:
+            path: The YAML file to write. Missing folders are created, and an existing file is replaced.
+
+        Raises:
+            InputError: If the file cannot be written.
+
+        Example:
+            ```python
+            renewcap.Model.load("paper").save("conf/model/mine.yaml")
+            ```
+        """
         content = self.model_dump(mode="json", exclude_defaults=True)
-        write_text(Path(path).expanduser(), model_text(content))
+        write_text(Path(path).expanduser(), yaml_text(content))
 
     @property
     def components(self) -> tuple[Site | Demand, ...]:
@@ -118,51 +172,62 @@ class Model(Schema):
 
     @property
     def source_names(self) -> list[str]:
-        """What can jump, as a policy's `source` numbers it: the sources, then the shocks."""
+        """The names of the sources and then the shocks, in the order in which `Moment.source` counts."""
         return [*self.sources, *self.shocks]
 
     @property
     def intensity(self) -> float:
-        """Jumps a year, over all sources and shocks."""
+        """The expected number of jumps a year, over all sources and shocks."""
         return sum(part.intensity for parts in (self.sources, self.shocks) for part in parts.values())
 
     @property
     def fastest_reversion(self) -> float:
+        """The highest reversion rate of any site, demand or shock."""
         shocks = [shock.reversion for shock in self.shocks.values()]
         return max([part.reversion for part in self.components] + shocks)
 
     @property
     def features(self) -> frozenset[str]:
-        """What it has beyond the paper's model, of which a solver may take only some."""
+        """Which of "shapes", "storage", "shocks" and "lead_times" it has. Not every solver takes all."""
         present = {
             "shapes": not all(is_flat(part.shape) for part in self.components),
             "storage": self.storage,
             "shocks": self.shocks,
             "lead_times": any(asset.lead_time for asset in self.assets.values()),
         }
-        return frozenset(filter(present.get, present))
+        return frozenset(feature for feature, value in present.items() if value)
 
     @property
     def warnings(self) -> list[str]:
-        """What is valid, but unlikely to be meant."""
-        return [
-            f"model.{'' if asset is self.storage else 'sites.'}{name}.lead_time = {asset.lead_time:g} "
-            f"reaches the horizon of {self.horizon:g}, so {name} can never be built; shorten it, or extend "
-            "the horizon."
-            for name, asset in self.assets.items()
-            if asset.lead_time >= self.horizon
-        ]
+        """Messages about values that are valid, but unlikely to be meant."""
+        found = (self._asset_warning(name, asset) for name, asset in self.assets.items())
+        return [warning for warning in found if warning]
 
     @property
     def fingerprint(self) -> str:
-        """Equal for equal models. Defaults are left out, so that a new optional key changes no hash."""
+        """A short hash that is equal for equal models."""
+        # Defaults are left out, so that a new optional key changes no hash.
         ordered = self.model_dump(mode="json", exclude_defaults=True, exclude={"calibration"})
         for component in (*ordered["sites"].values(), ordered["demand"]):
             component["loadings"] = [component["loadings"].get(name, 0.0) for name in self.sources]
         return hashlib.sha256(ascii(ordered).encode()).hexdigest()[:16]
 
+    def _asset_warning(self, name: str, asset: Site | Storage) -> str | None:
+        if asset.lead_time >= self.horizon:
+            key = STORAGE if asset is self.storage else f"sites.{name}"
+            return (
+                f"model.{key}.lead_time = {asset.lead_time:g} reaches the horizon of {self.horizon:g}, "
+                f"so {name} can never be built; shorten it, or extend the horizon."
+            )
+        if asset.build_rate == 0:
+            return None  # it cannot grow, so its cost decides nothing
+        yearly_cost = asset.annual_cost + asset.unit_cost / self.horizon
+        remedy = "give it an annual_cost, a unit_cost or a build_rate"
+        free = free_asset_warning(name, yearly_cost, asset.build_rate is not None, remedy)
+        return free or quick_payback_warning(name, yearly_cost, self.shortfall_price / HOURS_A_YEAR)
+
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_sites_and_demand(self) -> Self:
         if not 1 <= len(self.sites) <= MAX_SITES:
             raise Refusal("sites", f"{len(self.sites)} sites; give between 1 and {MAX_SITES}")
         for key, parts in (("sources", self.sources), ("shocks", self.shocks)):
@@ -189,7 +254,7 @@ class Model(Schema):
         return self
 
     @model_validator(mode="after")
-    def _consistent_extensions(self) -> Self:
+    def _check_store_and_shocks(self) -> Self:
         if self.storage and STORAGE in self.sites:
             raise Refusal(f"sites.{STORAGE}", "this name stands for the model's store; rename the site")
         if self.storage and self.horizon > MAX_HOURLY_YEARS:
@@ -213,7 +278,7 @@ class Model(Schema):
                     f"{harmonic.period:g} is too short; it must be at least horizon / {MAX_CYCLES:,}",
                 )
         if season.lower_bound(self.horizon) > 1e-9 * abs(season.level):
-            return  # the search is slow for weekly harmonics
+            return  # skip the search below, which is slow for weekly harmonics
         when, lowest = season.lowest(self.horizon)
         if lowest <= 1e-9 * abs(season.level):
             raise Refusal(

@@ -1,4 +1,4 @@
-"""Warnings about an asset's costs that are valid, but very likely a mistake. Models and systems share them."""
+"""Warnings about costs that are valid, but very likely a mistake. Models and systems share them."""
 
 PAYBACK_HOURS = 10.0
 # Above this price per MWh, shortfall stands for lost load and not for backup power. Real plants do pay for

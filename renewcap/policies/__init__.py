@@ -1,1 +1,1 @@
-"""What to install and when: threshold rules and the feedback network."""
+"""Policies decide what capacity to order and when: rules, fixed plans and the feedback network."""

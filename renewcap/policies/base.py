@@ -1,4 +1,4 @@
-"""What a policy sees, and what it must answer. Nothing here imports torch."""
+"""The interface of a policy: the state that it sees, the orders that it returns, and when it acts."""
 
 from __future__ import annotations
 
@@ -12,29 +12,61 @@ if TYPE_CHECKING:
 
     from renewcap.model.parameters import Model
 
-# Evenly spaced dates from t = 0, so many a year; None stands for "at every jump".
+# When a policy acts: the number of evenly spaced dates a year, from t = 0. None means at every jump.
 Schedule = float | None
 
 
 @dataclass(frozen=True)
 class Moment:
-    """`n` occasions to act, each with the state just before it, in the model's own units."""
+    """What a policy sees at `n` decisions: the state just before each, in the model's own units.
 
-    time: Tensor  # (n,)
-    factor: Tensor  # (n, sites), V(t-)
-    demand: Tensor  # (n,), D(t-)
-    capacity: Tensor  # (n, assets), C(t-): all that is ordered, at the sites and then in any store
-    source: Tensor  # (n,), index of the source that jumps, with the shocks numbered last; 0 on a date
-    factor_jump: Tensor  # (n, sites), V(t) - V(t-); 0 on a date
-    demand_jump: Tensor  # (n,), D(t) - D(t-); 0 on a date
-    shocks: Tensor = None  # type: ignore[assignment]  # (n, shocks), their levels S(t-)
+    Attributes:
+        time: The time t in years, (n,).
+        factor: The sites' capacity factors V(t-), (n, sites).
+        demand: The demand D(t-), (n,).
+        capacity: All capacity ordered so far, C(t-), (n, assets): the sites, then any store.
+        source: The index of the source that jumps, with the shocks numbered last, (n,). It is 0 on a date.
+        factor_jump: V(t) - V(t-), (n, sites). It is 0 on a date.
+        demand_jump: D(t) - D(t-), (n,). It is 0 on a date.
+        shocks: The shocks' levels S(t-), (n, shocks).
+
+    Example:
+        ```python
+        class CoverDemand(renewcap.Rule):
+            def install(self, now: renewcap.Moment):
+                return now.demand[:, None] - now.capacity
+        ```
+    """
+
+    time: Tensor
+    factor: Tensor
+    demand: Tensor
+    capacity: Tensor
+    source: Tensor
+    factor_jump: Tensor
+    demand_jump: Tensor
+    shocks: Tensor = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if self.shocks is None:
             object.__setattr__(self, "shocks", self.factor[:, :0])
 
     def tensor(self, values: Any) -> Tensor:
-        """A parameter, one number or one per site, ready for arithmetic with the state."""
+        """Convert a rule's parameter to a tensor, for arithmetic with the state.
+
+        Args:
+            values: One number, or one for each site. A tensor is returned as it is, with its gradient.
+
+        Returns:
+            A tensor with the state's device and precision.
+
+        Example:
+            ```python
+            class BelowThreshold(renewcap.Rule):
+                def install(self, now):
+                    return (now.tensor(self.A) - now.factor).relu()
+            ```
+        """
         return values if hasattr(values, "device") else self.factor.new_tensor(values)
 
 
@@ -48,27 +80,31 @@ class Policy(Protocol):
     def decisions_per_year(self) -> Schedule: ...
 
     def install(self, now: Moment) -> Tensor:
-        """The capacity to order, (n, assets). The rollout cuts it to [0, what the build rate allows]."""
+        """Return the capacity to order, (n, assets). The rollout clips it to 0 and to the build rate."""
         ...
 
 
 @runtime_checkable
 class Precomputing(Protocol):
-    """A policy that does all its work but for the capacity ahead, since only that must be done in turn."""
+    """A policy that can prepare many decisions at once.
+
+    Only the capacity depends on earlier decisions, so all other work can be done in one large batch.
+    """
 
     def responses(self, now: Moment, rows: int) -> list[Callable[[Tensor], Tensor]]:
-        """`now` holds `rows` successive decisions of n paths. For each, `install` as a function of C."""
+        """Return `install` as a function of the capacity, for each of the `rows` decisions in `now`."""
         ...
 
 
 def decision_dates(schedule: Schedule, horizon: float) -> list[float]:
-    """The dates of `schedule` in [0, horizon)."""
+    """Return the dates of `schedule` in [0, horizon)."""
     if schedule is None:
         return []
     return [index / schedule for index in range(math.ceil(horizon * schedule * (1 - 1e-9)))]
 
 
 def capacity_changes(model: Model, dates: Sequence[float]) -> list[float]:
-    """The times before the horizon at which something is ordered on one of `dates`, or arrives."""
-    delays = {0.0, *(asset.lead_time for asset in model.assets.values())}
-    return sorted({date + delay for date in dates for delay in delays if date + delay < model.horizon})
+    """Return `dates`, and the times before the horizon at which orders placed on them arrive."""
+    lead_times = {0.0, *(asset.lead_time for asset in model.assets.values())}
+    times = {date + lead_time for date in dates for lead_time in lead_times}
+    return sorted(time for time in times if time < model.horizon)

@@ -1,4 +1,7 @@
-"""Rules that can be written down. They validate without torch, so they use tensor methods only."""
+"""The policies that a config can name: rules with a formula, and requests for a policy to be found.
+
+Configs are validated without importing torch, so the rules use tensor methods only.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +31,22 @@ PerSite = Annotated[float | tuple[float, ...], WrapValidator(_one_or_many)]
 class Rule(Schema):
     """A policy with a threshold `A` and a `gain`, each one number or one per site.
 
-    Subclass it and write `install`. Further fields become validated keys under `policy.`. A rule acts at
-    every jump, or on dates when `decisions_per_year` is set.
+    Subclass it and write `install`. Further fields become validated keys under `policy.`.
+
+    Attributes:
+        A: The threshold, which a sweep varies and deep control can tune.
+        gain: A factor on what the rule orders.
+        decisions_per_year: The number of evenly spaced decision dates a year. If it is None, the rule acts
+            at every jump.
+
+    Example:
+        ```python
+        class TopUp(renewcap.Rule):
+            def install(self, now):
+                return now.tensor(self.A) - now.capacity
+
+        run = renewcap.solve("paper", "monte_carlo", TopUp(A=1.1), paths=1000)
+        ```
     """
 
     reads_capacity: ClassVar[bool] = True
@@ -41,12 +58,30 @@ class Rule(Schema):
     decisions_per_year: Positive | None = None
 
     def install(self, now: Moment) -> Tensor:
-        """The capacity to order, shaped like `now.capacity`. With (n, sites), any store is left as it is."""
+        """Decide how much capacity to order.
+
+        Args:
+            now: The state just before each of n decisions.
+
+        Returns:
+            The orders, shaped like `now.capacity`. With shape (n, sites), any store is left as it is.
+            Negative orders count as 0, and orders are clipped to the build rates.
+
+        Raises:
+            NotImplementedError: Unless a subclass overrides it.
+
+        Example:
+            ```python
+            class Steady(renewcap.Rule):
+                def install(self, now):
+                    return now.tensor(self.gain).expand_as(now.capacity)
+            ```
+        """
         raise NotImplementedError
 
 
 def _with_store(now: Moment, by_site: Tensor) -> Tensor:
-    """A store has no capacity factor of its own, so the shipped rules give it the mean of the sites'."""
+    """Add a column for any store. It has no capacity factor, so it gets the mean over the sites."""
     if now.capacity.shape[1] == by_site.shape[1]:
         return by_site
     by_asset = by_site.new_empty(now.capacity.shape)
@@ -96,13 +131,13 @@ class DatedThreshold(Rule):
 
 
 class Feedback(Schema):
-    """The request for a feedback policy, which a solver has to find."""
+    """Asks a solver to find the best policy that reacts to the state."""
 
     decisions_per_year: Positive | None = None
 
 
 class FixedPlan(Feedback):
-    """The request for the best schedule of orders that ignores what happens: the baseline for feedback."""
+    """Asks a solver to find the best orders that ignore what happens: the baseline for feedback."""
 
     @model_validator(mode="after")
     def _has_dates(self) -> Self:
@@ -121,5 +156,5 @@ POLICIES: dict[str, type[Rule] | type[Feedback]] = {
     "fixed_plan": FixedPlan,
 }
 
-# The baseline in comparisons: V is never below 0.
+# V is never below 0, so this rule never orders.
 BUILD_NOTHING = Threshold(A=0.0)

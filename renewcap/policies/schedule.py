@@ -9,16 +9,17 @@ from renewcap.policies.base import Moment
 
 
 def nearest_date(time: Tensor, decisions_per_year: float, dates: int) -> Tensor:
+    """Return the index of the decision date that is nearest to each `time`."""
     return (time * decisions_per_year).round().long().clamp(0, dates - 1)
 
 
 @dataclass(frozen=True, eq=False)
 class OrderSchedule:
-    """Orders up to the planned level, so that it catches up from any lower capacity."""
+    """Orders up to a planned level on each date, so it catches up from any lower capacity."""
 
     reads_capacity: ClassVar[bool] = True
 
-    levels: Tensor  # (dates, assets): all that is ordered after each date
+    levels: Tensor  # (dates, assets): the total ordered after each date
     decisions_per_year: float
 
     def install(self, now: Moment) -> Tensor:

@@ -1,12 +1,13 @@
 """A comparison of policies for the capacity model in words, tables, files and a page."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from renewcap._utils.io import write_text
-from renewcap.analysis.comparison import Entry
+from renewcap.analysis.comparison import Entry, Saving
 from renewcap.model.parameters import STORAGE, Model
 from renewcap.reporting import assumptions
 from renewcap.reporting.capacity_summary import occasions
@@ -22,28 +23,28 @@ MAX_SITE_COLUMNS = 4  # more sites than this get a table of their own
 def verdict(entries: Sequence[Entry]) -> Iterator[str]:
     """Name the cheapest policy, and state the value of adapting and of foresight where they are known."""
     best = entries[0]
-    yield f"The cheapest policy is {best.name}, at {cost_in_words(best.cost)}."
+    yield f"The cheapest policy is {best.name}, at {cost_in_words(asdict(best.cost))}."
     cheapest_of_kind = {entry.kind: entry for entry in reversed(entries)}
     nothing = cheapest_of_kind["nothing"]
-    if nothing.difference["mean"] < 0:
-        yield f"Building nothing is cheaper still, at {number(nothing.cost['mean'])}."
+    if nothing.difference.mean < 0:
+        yield f"Building nothing is cheaper still, at {number(nothing.cost.mean)}."
     if best.kind == "feedback" and (rule := cheapest_of_kind.get("rule")):
         caveat = "" if rule.decisions_per_year == best.decisions_per_year else " It also acts at other times."
         yield (
-            f"The price of interpretability is {difference_in_words(rule.difference)}: "
+            f"The price of interpretability is {difference_in_words(asdict(rule.difference))}: "
             f"{rule.name} costs {_excess(rule, best)} more.{caveat}"
         )
     by_name = {entry.name: entry for entry in entries}
     if (feedback := cheapest_of_kind.get("feedback")) and feedback.saving:
-        yield _value_of_adapting(feedback, by_name[feedback.saving["over"]], feedback.saving)
+        yield _value_of_adapting(feedback, by_name[feedback.saving.over], feedback.saving)
     for bound in entries:
         if bound.kind == "bound" and bound.saving:
-            policy = by_name[bound.saving["over"]]
+            policy = by_name[bound.saving.over]
             yield (
                 f"No policy that acts {occasions(bound.decisions_per_year)} can cost less than "
-                f"{number(bound.cost['mean'], 4)}, even with perfect foresight; {policy.name} is "
+                f"{number(bound.cost.mean, 4)}, even with perfect foresight; {policy.name} is "
                 f"{_excess(policy, bound)} above that. The value of foresight is "
-                f"{difference_in_words(bound.saving)}."
+                f"{difference_in_words(asdict(bound.saving))}."
             )
 
 
@@ -94,8 +95,8 @@ def _csv_record(model: Model, entry: Entry) -> dict[str, object]:
         capacities[STORAGE] = entry.final_storage
     return {
         "name": _title(entry),
-        **{f"cost_{key}": value for key, value in entry.cost.items()},
-        **{f"difference_{key}": value for key, value in entry.difference.items()},
+        **{f"cost_{key}": value for key, value in asdict(entry.cost).items()},
+        **{f"difference_{key}": value for key, value in asdict(entry.difference).items()},
         "unmet_share": entry.unmet_share,
         "worst_5_percent": entry.worst_5_percent,
         "installations": entry.installations,
@@ -111,17 +112,17 @@ def _title(entry: Entry) -> str:
 
 def _excess(dearer: Entry, cheaper: Entry) -> str:
     """How much more one costs than the other: as a share, unless the other costs nothing."""
-    base = cheaper.cost["mean"]
-    gap = dearer.cost["mean"] - base
+    base = cheaper.cost.mean
+    gap = dearer.cost.mean - base
     return f"{gap / base:.2%}" if base else number(gap, 3)
 
 
-def _value_of_adapting(feedback: Entry, plan: Entry, saving: Mapping[str, float]) -> str:
-    words = f"The value of adapting is {difference_in_words(saving)}"
-    if abs(saving["mean"]) <= Z95 * saving["stderr"] or not plan.cost["mean"]:
+def _value_of_adapting(feedback: Entry, plan: Entry, saving: Saving) -> str:
+    words = f"The value of adapting is {difference_in_words(asdict(saving))}"
+    if abs(saving.mean) <= Z95 * saving.stderr or not plan.cost.mean:
         words += f": {feedback.name} and {plan.name} cannot be told apart."
     else:
-        on_average = saving["mean"] / plan.cost["mean"]
+        on_average = saving.mean / plan.cost.mean
         at_worst = 1 - feedback.worst_5_percent / plan.worst_5_percent
         words += (
             f": {feedback.name} costs {abs(on_average):.2%} {'less' if on_average > 0 else 'more'} than "
@@ -136,20 +137,20 @@ def _value_of_adapting(feedback: Entry, plan: Entry, saving: Mapping[str, float]
 def _cost_table(entries: Sequence[Entry]) -> Table:
     columns = {
         "policy": [_title(entry) for entry in entries],
-        "cost": [number(entry.cost["mean"]) for entry in entries],
-        "95% interval": [interval(entry.cost["mean"], entry.cost["stderr"]) for entry in entries],
-        "above the best": ["best", *(difference_in_words(entry.difference) for entry in entries[1:])],
-        "shortfall": [number(entry.cost["shortfall"], 4) for entry in entries],
-        "investment": [number(entry.cost["investment"], 4) for entry in entries],
+        "cost": [number(entry.cost.mean) for entry in entries],
+        "95% interval": [interval(entry.cost.mean, entry.cost.stderr) for entry in entries],
+        "above the best": ["best", *(difference_in_words(asdict(entry.difference)) for entry in entries[1:])],
+        "shortfall": [number(entry.cost.shortfall, 4) for entry in entries],
+        "investment": [number(entry.cost.investment, 4) for entry in entries],
     }
-    note = f"All policies meet the same {entries[0].cost['paths']:,} paths, so differences are paired."
+    note = f"All policies meet the same {entries[0].cost.paths:,} paths, so differences are paired."
     return Table.from_columns("Costs", columns, note, highlight=0)
 
 
 def _risk_table(entries: Sequence[Entry]) -> Table:
     columns = {
         "policy": [_title(entry) for entry in entries],
-        "mean cost": [number(entry.cost["mean"], 4) for entry in entries],
+        "mean cost": [number(entry.cost.mean, 4) for entry in entries],
         "5% quantile": [number(entry.quantile_5, 4) for entry in entries],
         "95% quantile": [number(entry.quantile_95, 4) for entry in entries],
         "mean of worst 5%": [number(entry.worst_5_percent, 4) for entry in entries],
@@ -178,7 +179,8 @@ def _cost_bars(entries: Sequence[Entry], folder: Path) -> Picture:
     figure.set_figheight(1.4 + 0.4 * len(entries))
     rows = range(len(entries))
     shortfall, investment, stderr = (
-        np.array([entry.cost[key] for entry in entries]) for key in ("shortfall", "investment", "stderr")
+        np.array([getattr(entry.cost, key) for entry in entries])
+        for key in ("shortfall", "investment", "stderr")
     )
     axes.barh(rows, investment, height=0.6, color=BLUE, label="investment")
     axes.barh(

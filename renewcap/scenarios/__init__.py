@@ -1,1 +1,1 @@
-"""Weather paths, and rolling a policy along them."""
+"""Paths of weather, demand and shocks: drawn from the jump model, or taken from recorded hours."""

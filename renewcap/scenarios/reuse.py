@@ -1,4 +1,4 @@
-"""Keeping drawn paths for the next run in this process. A sweep's points share them, whatever the policy."""
+"""A cache of drawn paths for later runs in this process. A sweep's points share their evaluation paths."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,66 +14,73 @@ Chunk = tuple[Tensor, Paths]
 
 @dataclass
 class _Store:
-    room: float = 0  # bytes; with none, nothing is kept or used
-    used: int = 0
-    weather: object = None  # the model, device and seed of all that is kept
-    streams: dict[object, list[Chunk]] = field(default_factory=dict)  # empty for one that did not fit
+    max_bytes: float = 0  # with 0, the cache is neither read nor filled
+    used: int = 0  # bytes
+    origin: object = None  # the model, device and seed of all that is cached
+    streams: dict[object, list[Chunk]] = field(default_factory=dict)  # empty for a stream that did not fit
 
 
 _store = _Store()
 
 
 @contextmanager
-def keeping(room: float) -> Iterator[None]:
-    """Let the block use the paths that earlier ones kept, and keep up to `room` bytes for later ones."""
-    _store.room = room
+def caching_paths(max_bytes: float) -> Iterator[None]:
+    """Let the block use the paths that earlier blocks cached, and cache up to `max_bytes` for later ones."""
+    _store.max_bytes = max_bytes
     try:
         yield
     finally:
-        _store.room = 0
+        _store.max_bytes = 0
 
 
-def chunks(sampler: Sampler, paths: int, *key: int | str) -> Iterator[Chunk]:
-    """Exactly `sampler.chunks`, for a `key` that starts with the seed."""
+keeping = caching_paths  # MOVED
+
+
+def cached_chunks(sampler: Sampler, paths: int, *key: int | str) -> Iterator[Chunk]:
+    """Return what `sampler.chunks` does, from the cache if possible. `key` must start with the seed."""
     fresh = sampler.chunks(paths, *key)
-    weather = (sampler.dynamics.model.fingerprint, sampler.dynamics.device, key[:1]) if _store.room else None
-    if weather != _store.weather:
-        _store.weather, _store.used, _store.streams = weather, 0, {}
+    dynamics = sampler.dynamics
+    origin = (dynamics.model.fingerprint, dynamics.device, key[:1]) if _store.max_bytes else None
+    if origin != _store.origin:
+        _store.origin, _store.used, _store.streams = origin, 0, {}
     name = (tuple(sampler.dates), sampler.euler_steps, paths, key)
-    if _store.room and name not in _store.streams:
-        return _record(name, fresh, paths)
+    if _store.max_bytes and name not in _store.streams:
+        return _fill(name, fresh, paths)
     return _replay(name) if _store.streams.get(name) else fresh
 
 
-def _record(name: object, fresh: Iterator[Chunk], paths: int) -> Iterator[Chunk]:
+def _fill(name: object, fresh: Iterator[Chunk], paths: int) -> Iterator[Chunk]:
+    """Yield the `fresh` chunks, and cache them if all will fit and nothing writes to them."""
     kept: list[Chunk] = []
     size = drawn = 0
     _store.streams[name] = []
     for chunk in fresh:
-        changes = _changes(chunk)
+        writes = _count_writes(chunk)
         yield chunk
         storages = (tensor.untyped_storage() for tensor in _tensors(chunk))
         size += sum({storage.data_ptr(): storage.nbytes() for storage in storages}.values())
         drawn += len(chunk[0])
-        if _changes(chunk) != changes or _store.used + size * paths / drawn > _store.room:
+        if _count_writes(chunk) != writes or _store.used + size * paths / drawn > _store.max_bytes:
             kept.clear()
             yield from fresh
             return
         kept.append(chunk)
-    _store.streams[name], _store.used = kept, _store.used + size
+    _store.streams[name] = kept
+    _store.used += size
 
 
 def _replay(name: object) -> Iterator[Chunk]:
-    # Taken out meanwhile, so that a run that fails leaves nothing that it may have changed.
+    """Yield the cached chunks, and keep them if nothing writes to them."""
+    # They leave the cache meanwhile, so that a run that fails cannot leave altered paths in it.
     kept, _store.streams[name] = _store.streams[name], []
-    changes = _changes(kept)
+    writes = _count_writes(kept)
     yield from kept
-    if _changes(kept) == changes:
+    if _count_writes(kept) == writes:
         _store.streams[name] = kept
 
 
-def _changes(content: object) -> int:
-    """torch counts the writes to each tensor. A user's rule may write to what it is shown."""
+def _count_writes(content: object) -> int:
+    """Count the in-place writes to all tensors in `content`. A user's rule may write to what it sees."""
     return sum(tensor._version for tensor in _tensors(content))
 
 

@@ -1,97 +1,119 @@
-"""Running the store hour by hour, for the rollout.
+"""A capacity model's store on tensors, with gradients, and the marginal values of its dispatch.
 
-It takes in what it can of each surplus and gives what it can in each deficit. So an hour maps the charge s
-to clip(s + a, 0, hours x power). Such maps compose into maps of the same form, which lets blocks of hours
-advance together.
+The store is greedy: it takes in what it can of each surplus, and gives what it can in each deficit. So each
+hour maps the state of charge s to clip(s + offered, 0, energy capacity). The compiled kernels run that scan.
+Unlike in `dispatch`, the store's power may grow from one hour to the next.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from renewcap.model.parameters import Storage
-from renewcap.scenarios.paths import accumulate_
 
-BLOCK = 48
-# An empty store's marginal value is that of a very small one, which single precision can still run.
-SEED_POWER = 1e-20
+Hourly = NDArray[np.float32]
+
+# A store of no size still has a marginal value. It is that of a very small one.
+SMALLEST_POWER = 1e-20
 
 
 @dataclass(frozen=True)
-class Dispatch:
-    """Each is (hours, rows, n). Energy is in hours of the unit of power."""
+class StoreOperation:
+    """What the store does in each hour, (hours, rows, n). Energy is in hours of the unit of power."""
 
-    charge: Tensor  # at the end of the hour
-    gain: Tensor  # the change in the charge during it
+    state_of_charge: Tensor  # at the end of the hour
+    change: Tensor  # in the state of charge, during the hour
     efficiency: float
 
     @property
     def output(self) -> Tensor:
-        """The power that the store gives; negative while it takes some in."""
-        return -self.gain.where(self.gain < 0, self.gain / self.efficiency)
+        """The power that the store gives. It is negative while the store charges."""
+        return -self.change.where(self.change < 0, self.change / self.efficiency)
 
 
-def dispatch(storage: Storage, deficit: Tensor, power: Tensor, start_full: bool = False) -> Dispatch:
-    """Through `deficit`, (hours, rows, n), with a capacity `power` that never falls."""
+class MarginalValues(NamedTuple):
+    """The dual values of a dispatch in each hour, in money."""
+
+    power: Hourly  # of one more unit of power during the hour
+    stored_energy: Hourly  # of one more unit in the store
+    store_profit: Hourly  # what one unit of the store's power earns by charging or discharging
+
+
+def run_store(
+    storage: Storage, residual_load: Tensor, power: Tensor, start_full: bool = False
+) -> StoreOperation:
+    """Run the store through `residual_load`, (hours, rows, n), with a capacity `power` that never falls."""
     if power.requires_grad:
-        power = power + SEED_POWER
-    offered = torch.nn.functional.leaky_relu(deficit.clamp(-power, power), storage.efficiency).neg()
+        power = power + SMALLEST_POWER
+    # A deficit draws on the store in full, and a surplus adds to it after the losses.
+    offered = torch.nn.functional.leaky_relu(residual_load.clamp(-power, power), storage.efficiency).neg()
     if start_full:
         offered[0] += power[0] * storage.hours
-    charge = _Charge.apply(offered, (power * storage.hours).expand_as(offered))
-    gain = charge.clone()
-    gain[1:] -= charge[:-1]
-    return Dispatch(charge, gain, storage.efficiency)
+    state_of_charge = _StateOfCharge.apply(offered, (power * storage.hours).expand_as(offered))
+    change = state_of_charge.clone()
+    change[1:] -= state_of_charge[:-1]
+    return StoreOperation(state_of_charge, change, storage.efficiency)
 
 
-class _Charge(torch.autograd.Function):
-    """s[t] = clip(s[t - 1] + offered[t], 0, room[t]), with a gradient that needs no graph of the hours."""
+def marginal_values(
+    storage: Storage, residual_load: Hourly, power: Hourly, state_of_charge: Hourly, price: Hourly
+) -> MarginalValues:
+    """Read the dual values off a greedy dispatch of one path. `price` is that of unmet demand.
+
+    They are always feasible: power is worth between 0 and `price`, and stored energy at least 0. They are
+    also optimal, unless the price rises while the store holds energy.
+    """
+    in_deficit = residual_load > 0
+    runs_empty = in_deficit & (state_of_charge <= 0)
+    runs_full = ~in_deficit & (state_of_charge >= power * storage.hours)
+    # One more unit in store is used when the store next runs empty, and is lost if it first runs full.
+    at_bound = np.flatnonzero(runs_empty | runs_full)
+    hours_until = np.diff(at_bound, prepend=-1, append=len(price) - 1)
+    stored_energy = np.append(price[at_bound] * runs_empty[at_bound], np.float32(0)).repeat(hours_until)
+    # Before a steep rise in price, a higher value would pay for charging in every hour.
+    stored_energy = np.minimum(stored_energy, price / storage.efficiency)
+
+    # The store sets the value of power for as long as it has power to spare.
+    bid = stored_energy * storage.efficiency
+    set_by_store = np.minimum(np.where(in_deficit, stored_energy, bid), price)
+    power_value = np.where(np.abs(residual_load) < power, set_by_store, price * in_deficit)
+    profit = np.maximum(power_value - stored_energy, bid - power_value).clip(0)
+    return MarginalValues(power_value, stored_energy, profit)
+
+
+class _StateOfCharge(torch.autograd.Function):
+    """The compiled scan and its adjoint, as one differentiable operation.
+
+    The kernels run on the CPU, so tensors on a GPU are copied there and back. They are imported on first
+    use, so that a model without a store never loads Numba.
+    """
 
     @staticmethod
-    def forward(context: Any, offered: Tensor, room: Tensor) -> Tensor:
-        flat = offered.flatten(1)
-        charge = torch.empty_like(offered)
-        floor = flat.new_zeros(()).expand_as(flat)
-        charge.copy_(_clipped_sums(flat, floor, room.flatten(1)).reshape(offered.shape))
-        context.save_for_backward(charge, room)
-        return charge
+    def forward(context: Any, offered: Tensor, energy_capacity: Tensor) -> Tensor:
+        from renewcap.system.kernels import scan_state_of_charge
+
+        state_of_charge = _run_kernel(scan_state_of_charge, offered, energy_capacity)
+        context.save_for_backward(state_of_charge, energy_capacity)
+        return state_of_charge
 
     @staticmethod
-    def backward(context: Any, slope: Tensor) -> tuple[Tensor, Tensor]:
-        charge, room = context.saved_tensors
-        full = charge >= room
-        free = ((charge > 0) & ~full).to(slope)
-        # A change in the charge is carried on until the store is next full or empty.
-        backwards = (part.flatten(1).flip(0).contiguous()[None] for part in (slope, free))
-        carried = accumulate_(*backwards)[0].flip(0).view(slope.shape)
-        return carried * free, carried * full
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        from renewcap.system.kernels import scan_gradient
+
+        state_of_charge, energy_capacity = context.saved_tensors
+        full = state_of_charge >= energy_capacity
+        unbounded = (state_of_charge > 0) & ~full
+        total = _run_kernel(scan_gradient, gradient, unbounded)
+        return total * unbounded, total * full
 
 
-def _clipped_sums(steps: Tensor, low: Tensor, high: Tensor) -> Tensor:
-    """s[t] = clip(s[t - 1] + steps[t], low[t], high[t]) from 0. All are (length, columns)."""
-    length, columns = steps.shape
-    if length <= 5 * BLOCK:
-        return _walk(steps.new_zeros(columns), steps, low, high)
-    steps, low, high = (_folded(part) for part in (steps, low, high))
-    # A block's own map is known from its total and from where the two extremes end up.
-    ends = steps.new_tensor([-torch.inf, torch.inf])[:, None, None].repeat(1, *steps.shape[1:])
-    for step, least, most in zip(steps, low, high, strict=True):
-        ends.add_(step).clamp_(least, most)
-    starts = _clipped_sums(steps.sum(0).T, ends[0].T, ends[1].T).T.roll(1, 1)
-    starts[:, 0] = 0
-    return _walk(starts, steps, low, high).permute(1, 2, 0).flatten(1)[:, :length].T
-
-
-def _folded(values: Tensor) -> Tensor:
-    """(length, columns) as (hour of the block, columns, block)."""
-    padded = torch.nn.functional.pad(values.T, (0, -len(values) % BLOCK))
-    return padded.unflatten(1, (-1, BLOCK)).permute(2, 0, 1).contiguous()
-
-
-def _walk(level: Tensor, steps: Tensor, low: Tensor, high: Tensor) -> Tensor:
-    levels = steps.clone(memory_format=torch.contiguous_format)
-    for step, least, most in zip(levels, low, high, strict=True):
-        level = step.add_(level).clamp_(least, most)
-    return levels
+def _run_kernel(kernel: Any, first: Tensor, second: Tensor) -> Tensor:
+    """Call `kernel(first, second, out)` on (hours, stores) arrays, and return `out` like `first`."""
+    inputs = [part.detach().flatten(1).cpu().numpy() for part in (first, second)]
+    out = np.empty_like(inputs[0])
+    kernel(*inputs, out)
+    return torch.from_numpy(out).to(first.device).unflatten(1, first.shape[1:])

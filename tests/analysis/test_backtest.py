@@ -11,8 +11,7 @@ import pytest
 from commands import call, read, refusal, train
 from histories import made_up, write
 
-from renewcap.analysis.backtest import backtest
-from renewcap.analysis.period import choose_period
+from renewcap.analysis.backtest import choose_period, replay_policy
 from renewcap.errors import InputError
 from renewcap.policies.rules import DatedThreshold, Rule
 
@@ -33,7 +32,7 @@ def model(**changes):
 
 
 def replay(model, days=DAYS, policy=POLICY, earliest=None):
-    return backtest(model, policy, days, choose_period(model, days.index, earliest))
+    return replay_policy(model, policy, days, choose_period(model, days.index, earliest))
 
 
 def cost_by_hand(days, levels, share=1.0):

@@ -13,8 +13,7 @@ from hours import HOUR, SHOCKS, STORE, SUN, island, plain_store
 from problems import ROOT
 from problems import model as shipped
 
-from renewcap.analysis.backtest import backtest
-from renewcap.analysis.period import choose_period
+from renewcap.analysis.backtest import choose_period, replay_policy
 from renewcap.errors import InputError
 from renewcap.policies.rules import DatedThreshold, Rule
 
@@ -37,7 +36,7 @@ def means(hours):
 
 def replay(model, hours=HOURS, policy=None, daily=False, earliest=None):
     period = choose_period(model, means(hours).index, earliest)
-    return backtest(
+    return replay_policy(
         model, policy or Steady(decisions_per_year=10), means(hours), period, None if daily else hours
     )
 
@@ -107,7 +106,7 @@ def test_the_policy_sees_the_shocks_that_explain_past_demand(ratio, levels):
         {"wind": 0.3, "sun": 0.1, "demand": 0.99375}, pd.date_range("2025-05-01", "2028-05-01")
     )
     days.loc["2026-05-01":, "demand"] *= ratio
-    test = backtest(model, policy, days, choose_period(model, days.index, None))
+    test = replay_policy(model, policy, days, choose_period(model, days.index, None))
     np.testing.assert_allclose(test.shocks.T, [[0, 0, 0], [0, 0, 0], levels], atol=1e-3)
     np.testing.assert_allclose(np.diff(test.policy.capacity), test.shocks[:2], atol=1e-6)
     # The recorded demand has the shocks in it already.

@@ -11,12 +11,11 @@ from commands import QUICK, SMALL, call, read, refusal, sweep, train
 from hours import SHOCKS, STORE, island
 from problems import REFERENCE, model
 
-from renewcap.analysis.comparison import compare
+from renewcap.analysis.comparison import compare_policies
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import Threshold
 from renewcap.policies.schedule import OrderSchedule
-from renewcap.reporting.sentences import difference_in_words
-from renewcap.reporting.tables import number
+from renewcap.reporting.text import difference_in_words, number
 from renewcap.scenarios.sampler import Sampler
 from renewcap.system.rollout import rollout
 
@@ -33,33 +32,33 @@ class FollowDemand:
 
 def test_the_bound_and_the_paired_difference_meet_the_reference():
     rules = {str(A): Threshold(A=A) for A in (1.5, 1.58)}
-    best, neighbour, nothing, bound = compare(model(), rules, paths=100_000, bound_paths=10_000)
+    best, neighbour, nothing, bound = compare_policies(model(), rules, paths=100_000, bound_paths=10_000)
     reference, curve = PAPER["perfect_foresight_bound"], PAPER["threshold_cost_by_A"]["gain_2"]
-    stderr = math.hypot(bound.cost["stderr"], reference["stderr"])
-    assert bound.cost["mean"] == pytest.approx(reference["value"], abs=3 * stderr)
-    assert neighbour.difference["stderr"] < best.cost["stderr"] / 4
-    assert neighbour.difference["mean"] == pytest.approx(curve["1.5"] - curve["1.58"], abs=2e-4)
+    stderr = math.hypot(bound.cost.stderr, reference["stderr"])
+    assert bound.cost.mean == pytest.approx(reference["value"], abs=3 * stderr)
+    assert neighbour.difference.stderr < best.cost.stderr / 4
+    assert neighbour.difference.mean == pytest.approx(curve["1.5"] - curve["1.58"], abs=2e-4)
     assert (nothing.unmet_share, nothing.installations, nothing.final_capacity) == (1, 0, [0])
     assert best.installations == pytest.approx(10, abs=0.1)  # it acts at every jump
-    assert best.cost["investment"] == pytest.approx(0.1 * best.final_capacity[0])
+    assert best.cost.investment == pytest.approx(0.1 * best.final_capacity[0])
     assert best.worst_5_percent == pytest.approx(sum(best.quantiles[-10:]) / 10, rel=0.01)
 
 
 def test_paired_errors_are_the_spread_over_seeds_and_risk_is_that_of_the_paths():
     shocks = model("shocks", {"horizon": 6, "sources.weather.intensity": 6, "sites.wind.reversion": 4})
     policies = {"plan": OrderSchedule(torch.full((6, 1), 3.0), 1), "follow": FollowDemand()}
-    runs = [{e.name: e for e in compare(shocks, policies, 300, 0, seed)} for seed in range(30)]
+    runs = [{e.name: e for e in compare_policies(shocks, policies, 300, 0, seed)} for seed in range(30)]
     for estimates in ([run["follow"].saving for run in runs], [run["plan"].cost for run in runs]):
-        means, errors = np.array([(each["mean"], each["stderr"]) for each in estimates]).T
+        means, errors = np.array([(each.mean, each.stderr) for each in estimates]).T
         assert errors.mean() == pytest.approx(means.std(ddof=1), rel=0.4)  # three times that ratio's error
     plan, follow = runs[0]["plan"], runs[0]["follow"]
-    assert (plan.kind, follow.kind, follow.saving["over"], plan.saving) == (
+    assert (plan.kind, follow.kind, follow.saving.over, plan.saving) == (
         "fixed_plan",
         "feedback",
         "plan",
         None,
     )
-    assert follow.saving["mean"] == pytest.approx(plan.cost["mean"] - follow.cost["mean"])
+    assert follow.saving.mean == pytest.approx(plan.cost.mean - follow.cost.mean)
 
     sampler = Sampler(Dynamics(shocks), [1])
     chunks = sampler.chunks(300, 0, "comparison", 0)
@@ -72,9 +71,9 @@ def test_paired_errors_are_the_spread_over_seeds_and_risk_is_that_of_the_paths()
 
 def test_building_nothing_costs_what_the_shocks_reference_says():
     plan = {"plan": OrderSchedule(torch.full((12, 1), 3.0), 1)}
-    _, nothing = compare(model("shocks"), plan, 1000, 0)
-    assert nothing.cost["mean"] == pytest.approx(19.828, abs=3 * nothing.cost["stderr"])
-    assert nothing.cost["stderr"] < 0.05  # it would be 0.4 without the control variates
+    _, nothing = compare_policies(model("shocks"), plan, 1000, 0)
+    assert nothing.cost.mean == pytest.approx(19.828, abs=3 * nothing.cost.stderr)
+    assert nothing.cost.stderr < 0.05  # it would be 0.4 without the control variates
 
 
 @pytest.mark.usefixtures("scratch")

@@ -11,13 +11,13 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from renewcap._utils.random import stream
-from renewcap.analysis import foresight as module
-from renewcap.analysis.foresight import best_plan, foresight
-from renewcap.model.dynamics import Balance, Dynamics
+from renewcap.model.dynamics import Conditions, Dynamics
 from renewcap.policies.base import decision_dates
 from renewcap.scenarios.paths import Decisions, Paths
 from renewcap.scenarios.sampler import Sampler
-from renewcap.system.rollout import settle
+from renewcap.solvers.benders import foresight as module
+from renewcap.solvers.benders.foresight import best_plan, solve_with_foresight
+from renewcap.system.rollout import evaluate_plan
 
 HORIZON = 240 / 8766
 SCHEDULE = 4 / HORIZON
@@ -32,8 +32,8 @@ OFTEN = {name: shock | {"intensity": 2 / HORIZON} for name, shock in SHOCKS.item
 def whole_programme(model, paths, schedule, path):
     """The least cost, with the orders and each node's intake, output, charge and shortfall as columns."""
     decisions = paths.decisions[schedule]
-    dates = decisions.time[:, path][decisions.real[:, path]].double().numpy()
-    price = torch.ones_like(paths.weight) if paths.price is None else paths.price
+    dates = decisions.time[:, path][decisions.active[:, path]].double().numpy()
+    price = torch.ones_like(paths.weight) if paths.price_multiplier is None else paths.price_multiplier
     time, weight, demand, price, *factors = (
         part[..., path].flatten().double().numpy()
         for part in (paths.time, paths.weight, paths.demand, price, *paths.factor)
@@ -87,11 +87,11 @@ def draw(schedule, changes):
 def solve(schedule=SCHEDULE, **changes):
     """The plans' costs, the bounds and the optima on three paths, once the plans prove feasible."""
     dynamics, paths = draw(schedule, changes)
-    found, time = foresight(dynamics, paths, schedule), paths.decisions[schedule].time
+    found, time = solve_with_foresight(dynamics, paths, schedule), paths.decisions[schedule].time
     orders = found.outcome.capacity.diff(dim=1)
     assert (orders >= 0).all() and orders.sum() > 0.5
-    assert not orders[~(dynamics.in_time(time) & paths.decisions[schedule].real)].any()
-    assert (found.outcome.capacity[:, 1:] <= dynamics.limit(time) * (1 + 1e-6)).all()
+    assert not orders[~(dynamics.arrives_in_time(time) & paths.decisions[schedule].active)].any()
+    assert (found.outcome.capacity[:, 1:] <= dynamics.max_capacity(time) * (1 + 1e-6)).all()
     optima = np.array([whole_programme(dynamics.model, paths, schedule, path) for path in range(3)])
     return found.outcome.cost.numpy(), found.bound.numpy(), optima
 
@@ -129,7 +129,11 @@ def test_with_a_shocked_price_the_bound_holds_for_a_store_run_with_foresight():
     assert (optimum < cost * (1 - 1e-3)).any()  # the greedy store's cost would have been no bound
     # Each rise in price opens the gap by no more than a full store gains from it.
     dynamics, paths = draw(SCHEDULE, changes)
-    worth = 4 * best_plan(dynamics, paths, SCHEDULE)[-1, -1] * paths.price.diff(dim=0).relu().sum((0, 1))
+    worth = (
+        4
+        * best_plan(dynamics, paths, SCHEDULE)[-1, -1]
+        * paths.price_multiplier.diff(dim=0).relu().sum((0, 1))
+    )
     assert (cost - bound <= 3e-5 * cost + worth.numpy() / 8766).all()
 
 
@@ -149,7 +153,9 @@ def test_hours_that_a_history_lacks_change_nothing():
     parts = full.time, full.duration, full.factor, full.demand
     zeroed = [full.time, *(part * known[:, None, None] for part in parts[1:])]
     blank, dropped = (
-        foresight(dynamics, Paths.weighed(dynamics, t, span, Balance(v, d, None, None), decisions), SCHEDULE)
+        solve_with_foresight(
+            dynamics, Paths.from_conditions(dynamics, t, span, Conditions(v, d), decisions), SCHEDULE
+        )
         for t, span, v, d in (zeroed, [part[..., known, :, :] for part in parts])
     )
     assert float(blank.bound) == pytest.approx(float(dropped.outcome.cost), rel=3e-5)
@@ -162,7 +168,7 @@ def test_no_plan_on_a_lattice_beats_the_programme():
     decisions = paths.decisions[1.5]
 
     def cost(capacity):
-        return settle(dynamics, paths, decisions, capacity).cost
+        return evaluate_plan(dynamics, paths, decisions, capacity).cost
 
     # Nothing can be built at t = 0; by the other two dates the limits are 1.2 and 2.2.
     levels = itertools.product(torch.linspace(0.2, 1.2, 21).tolist(), torch.linspace(0.2, 2.2, 41).tolist())

@@ -16,11 +16,10 @@ from renewcap._utils.random import stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Storage
 from renewcap.policies.rules import DatedThreshold, Threshold
-from renewcap.scenarios.sampler import Sampler
-from renewcap.scenarios.windows import WindowSampler
+from renewcap.scenarios.sampler import Sampler, WindowSampler
 from renewcap.solvers.evaluation import evaluate
 from renewcap.system.rollout import rollout
-from renewcap.system.storage import dispatch
+from renewcap.system.storage import run_store
 
 CPU = torch.device("cpu")
 MODELS = {
@@ -91,7 +90,7 @@ def random_hours(seed, hours):
 
 
 def run(store, deficit, power):
-    return dispatch(store, *(torch.as_tensor(part)[:, None, None] for part in (deficit, power)))
+    return run_store(store, *(torch.as_tensor(part)[:, None, None] for part in (deficit, power)))
 
 
 @pytest.mark.parametrize(("seed", "hours"), [(0, 1), (1, 100), (2, 500), (3, 1000)])
@@ -107,13 +106,13 @@ def test_no_dispatch_with_foresight_leaves_less_unmet(seed, hours):
         b_eq=np.zeros(hours),
         bounds=[(0, top) for top in np.concatenate([power, power, store.hours * power, [np.inf] * hours])],
     )
-    unmet = (deficit + run(store, deficit, power).gain.flatten().numpy()).clip(0)
+    unmet = (deficit + run(store, deficit, power).change.flatten().numpy()).clip(0)
     assert unmet.sum() == pytest.approx(best.fun, rel=1e-7, abs=1e-9)
 
 
 def test_the_scan_over_many_hours_is_the_plain_loop():
     deficit, power, store = random_hours(4, 13_001)
-    unmet = (deficit + run(store, deficit, power).gain.flatten().numpy()).clip(0)
+    unmet = (deficit + run(store, deficit, power).change.flatten().numpy()).clip(0)
     assert unmet == pytest.approx(plain_store(deficit, power, store.hours, store.efficiency), abs=1e-9)
 
 
@@ -123,7 +122,7 @@ def test_the_stores_gradient_is_the_slope_of_the_unmet_energy(size):
 
     def unmet(point):
         gap = torch.as_tensor(deficit) - point[0]
-        return (gap + run(store, gap, torch.as_tensor(power) * point[1]).gain.flatten()).relu().sum()
+        return (gap + run(store, gap, torch.as_tensor(power) * point[1]).change.flatten()).relu().sum()
 
     point = torch.tensor([0.1, size], dtype=torch.float64)
     slopes = [float(unmet(point + 1e-7 * step) - unmet(point)) / 1e-7 for step in torch.eye(2).double()]
@@ -135,13 +134,13 @@ def test_energy_is_conserved():
     dynamics, rule = Dynamics(MODELS["all"]), DatedThreshold(A=0.5, decisions_per_year=12)
     paths = Sampler(dynamics, [12.0]).draw(4, stream(CPU, "energy"))
     outcome = rollout(dynamics, rule, paths)
-    output, charge, power = outcome.store.output, outcome.store.charge, outcome.standing[-1]
+    output, charge, power = outcome.store.output, outcome.store.state_of_charge, outcome.standing[-1]
     made = (paths.factor * outcome.standing[:2]).sum(0)
     assert made + output + outcome.unmet - outcome.curtailed == pytest.approx(paths.demand, abs=1e-5)
     kept = 0.85 * (-output).relu().sum(0) - output.relu().sum(0)
     assert kept == pytest.approx(charge[-1], abs=1e-3) and output.relu().sum() > 10
     assert (output.abs() <= power + 1e-5).all() and (charge >= 0).all() and (charge <= 4 * power).all()
-    assert not (output[outcome.deficit > 0] < -1e-5).any()
+    assert not (output[outcome.residual_load > 0] < -1e-5).any()
     assert (power[-1] > power[0]).all()
 
 

@@ -22,8 +22,8 @@ def draws(monkeypatch):
 
 def demand(room, name="paper", schedule=None, euler=None, paths=200, seed=0, spoil=False):
     sampler, seen = Sampler(Dynamics(model(name), torch.device("cpu")), [schedule], euler), []
-    with reuse.keeping(room):
-        for _, chunk in reuse.chunks(sampler, paths, seed, "evaluation"):
+    with reuse.caching_paths(room):
+        for _, chunk in reuse.cached_chunks(sampler, paths, seed, "evaluation"):
             seen += [chunk.demand.flatten().clone(), chunk.decisions[schedule].demand.flatten().clone()]
             if spoil:
                 chunk.decisions[schedule].demand[:1].zero_()

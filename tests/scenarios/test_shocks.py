@@ -15,12 +15,11 @@ from renewcap._utils.random import stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.feedback import FeedbackNetwork
 from renewcap.policies.rules import DatedThreshold, DemandThreshold, Threshold
-from renewcap.scenarios.exact import exact_paths
-from renewcap.scenarios.jumps import sample_jumps
+from renewcap.scenarios.jumps import sample_hourly_states, sample_jumps, sample_transition
 from renewcap.scenarios.sampler import Sampler
-from renewcap.scenarios.transitions import hour_by_hour, later
+from renewcap.scenarios.schemes import exact_paths
 from renewcap.solvers.evaluation import evaluate
-from renewcap.system.rollout import build, installation, rollout
+from renewcap.system.rollout import follow_policy, orders_in_states, rollout
 
 CPU = torch.device("cpu")
 SHOCKED = model("paper", {"shocks": SHOCKS, "horizon": 0.5})
@@ -36,8 +35,10 @@ def levels_at_the_horizon(sampler):
     if sampler == "exact":
         return Sampler(dynamics).draw(20_000, generator).final_latent[2:]
     if sampler == "at once":
-        return later(dynamics, start.expand(-1, 20_000), torch.full((20_000,), 0.5), generator)[2:]
-    return hour_by_hour(dynamics, start.expand(-1, 1500), 4384, generator)[2:, :, -1]
+        return sample_transition(dynamics, start.expand(-1, 20_000), torch.full((20_000,), 0.5), generator)[
+            2:
+        ]
+    return sample_hourly_states(dynamics, start.expand(-1, 1500), 4384, generator)[2:, :, -1]
 
 
 @pytest.mark.parametrize("sampler", ["exact", "at once", "hourly"])
@@ -114,8 +115,8 @@ def test_a_rule_sees_shocks_as_further_sources_and_in_demand():
             moments.append(now)
             return torch.zeros_like(now.capacity)
 
-    build(Dynamics(chosen), Watch(), seen)
-    for now, after, real in zip(moments, moments[1:], seen.real, strict=False):
+    follow_policy(Dynamics(chosen), Watch(), seen)
+    for now, after, real in zip(moments, moments[1:], seen.active, strict=False):
         assert now.demand == pytest.approx(0.7 * (1 + now.shocks[:, 0]) * (-now.shocks[:, 1]).exp(), rel=1e-5)
         assert torch.equal(after.shocks[:, 0] > now.shocks[:, 0], real & (now.source == 2))
         assert torch.equal(now.demand_jump < 0, real & (now.source == 3))
@@ -127,15 +128,15 @@ def test_no_order_depends_on_a_later_shock(schedule):
     network = FeedbackNetwork(dynamics, schedule, 16, 2, stream(CPU, "weights")).requires_grad_(False)
     network.level += 2
     jumps = sample_jumps(dynamics, torch.full((200,), 12), 1.0, stream(CPU, "jumps"))
-    larger = replace(jumps, kick=jumps.kick.clone())
-    larger.kick[2:, 5:] *= 5
+    larger = replace(jumps, size=jumps.size.clone())
+    larger.size[2:, 5:] *= 5
 
     def orders(jumps):
         latent, dates = dynamics.initial_latent[:, None].expand(-1, 200), Sampler(dynamics, [schedule]).dates
         decisions = exact_paths(dynamics, (0.0, 1.0), latent, jumps, dates, stream(CPU, "n")).decisions[
             schedule
         ]
-        capacity, past = build(dynamics, network, decisions)[0, 1:], decisions.time <= jumps.offset[5]
+        capacity, past = follow_policy(dynamics, network, decisions)[0, 1:], decisions.time <= jumps.offset[5]
         return capacity[past], capacity[~past]
 
     (before, after), (same, different) = orders(jumps), orders(larger)
@@ -164,8 +165,10 @@ def test_nothing_produces_or_costs_before_it_stands(schedule, store, euler_steps
         standing.append(asset.initial_capacity + (own[:, None] * arrived).sum(0))
         assert own.sum() > 0 and not own[ordered + asset.lead_time >= 0.25].any()
     standing = torch.stack(standing).unflatten(1, paths.time.shape[:2])
-    torch.testing.assert_close(outcome.deficit, paths.demand - (paths.factor * standing[:2]).sum(0))
-    torch.testing.assert_close(outcome.upkeep, dynamics.annual_cost @ (standing * paths.weight).sum((1, 2)))
+    torch.testing.assert_close(outcome.residual_load, paths.demand - (paths.factor * standing[:2]).sum(0))
+    torch.testing.assert_close(
+        outcome.fixed_cost, dynamics.annual_cost @ (standing * paths.weight).sum((1, 2))
+    )
     # The build rate limits what stands, so even the first order may be large.
     assert (standing[0] <= 1 + 8 * paths.time + 1e-5).all() and (orders[0, 0] >= 0.88 - 1e-5).all()
 
@@ -174,7 +177,7 @@ def test_a_query_obeys_the_lead_time():
     dynamics = Dynamics(island({"lead_time": 0.1, "build_rate": 2}))
     time, factor = torch.tensor([0.0, 0.1, 0.15]), torch.full((3, 2), 0.3)
     state = factor, torch.ones(3), dynamics.initial_capacity.expand(3, -1), torch.zeros(3)
-    amounts = installation(dynamics, Greedy(decisions_per_year=20), time, *state)
+    amounts = orders_in_states(dynamics, Greedy(decisions_per_year=20), time, *state)
     torch.testing.assert_close(amounts, torch.tensor([[0.2, 1], [0.4, 1], [0, 1]]))
 
 

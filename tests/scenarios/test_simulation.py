@@ -13,9 +13,9 @@ from variety import TWO_SITES, costs
 from renewcap._utils.random import arrival_shares, stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import BUILD_NOTHING, DatedThreshold, DemandThreshold, Threshold
-from renewcap.scenarios.exact import exact_paths
 from renewcap.scenarios.jumps import sample_jumps
 from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.schemes import exact_paths
 from renewcap.solvers.evaluation import evaluate
 from renewcap.system.rollout import rollout
 
@@ -153,6 +153,6 @@ def test_the_rollout_gives_the_cost_of_a_plain_loop(chosen, rule, amount):
         jumps = type(one)(*(part.repeat_interleave(copies, -1) for part in vars(one).values()))
         start = dynamics.initial_latent[:, None].expand(-1, copies)
         paths = exact_paths(dynamics, (0.0, chosen.horizon), start, jumps, dates, stream(CPU, "nodes"))
-        events = one.offset[:, 0].tolist(), one.kick[..., 0].T.numpy()
+        events = one.offset[:, 0].tolist(), one.size[..., 0].T.numpy()
         expected = by_hand(chosen, amount, dates[rule.decisions_per_year], *events)
         assert float(rollout(dynamics, rule, paths).cost.mean()) == pytest.approx(expected, rel=5e-4)

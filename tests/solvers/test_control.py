@@ -14,13 +14,13 @@ from renewcap._utils.random import stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.feedback import FeedbackNetwork
 from renewcap.policies.rules import DatedThreshold, Feedback, Threshold
-from renewcap.scenarios.exact import exact_paths
 from renewcap.scenarios.jumps import sample_jumps
 from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.schemes import exact_paths
 from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.grid import GridSettings
 from renewcap.solvers.task import Evaluation, Task
-from renewcap.system.rollout import build, rollout, settle
+from renewcap.system.rollout import evaluate_plan, follow_policy, rollout
 
 CPU = torch.device("cpu")
 SMALL = ControlSettings(updates=60, batch_size=256, width=32)
@@ -78,7 +78,7 @@ def test_with_two_sites_it_does_not_lose_to_the_best_fixed_level():
 def test_it_keeps_to_the_build_rate(schedule):
     dynamics = Dynamics(model("seasonal"))
     decisions = Sampler(dynamics, [schedule]).draw(200, stream(CPU, "paths")).decisions[schedule]
-    capacity = build(dynamics, untrained(dynamics, schedule), decisions)[0]
+    capacity = follow_policy(dynamics, untrained(dynamics, schedule), decisions)[0]
     room = 0.2 + 1.5 * decisions.time - capacity[1:]
     assert capacity.diff(dim=0).min() >= 0 and -1e-6 < room.min() < 1e-6
 
@@ -93,7 +93,9 @@ def test_the_rollout_asks_the_same_network_as_run_install(euler_steps):
             return network.install(now)
 
     decisions = Sampler(dynamics, euler_steps=euler_steps).draw(300, stream(CPU, "paths")).decisions[None]
-    torch.testing.assert_close(build(dynamics, network, decisions), build(dynamics, OneByOne(), decisions))
+    torch.testing.assert_close(
+        follow_policy(dynamics, network, decisions), follow_policy(dynamics, OneByOne(), decisions)
+    )
 
 
 @pytest.mark.parametrize("kind", ["feedback", "feedback on dates", "threshold", "dated_threshold"])
@@ -116,8 +118,8 @@ def test_no_policy_looks_ahead(kind):
         return capacity[:, past], capacity[:, ~past]
 
     def changed(sizes_from):
-        other = replace(jumps, **{key: getattr(jumps, key).clone() for key in ("offset", "source", "kick")})
-        other.kick[:, sizes_from:] *= 3
+        other = replace(jumps, **{key: getattr(jumps, key).clone() for key in ("offset", "source", "size")})
+        other.size[:, sizes_from:] *= 3
         other.source[6:] = 2 - other.source[6:]
         other.offset[6:] = (other.offset[6:] + 1) / 2
         return other
@@ -162,12 +164,14 @@ def test_leaving_out_idle_decisions_changes_no_cost_under_a_build_rate(euler_ste
     sampler, policy = Sampler(Dynamics(model("seasonal")), [None], euler_steps), FixedLevel(A=1.3)
     dynamics, paths = sampler.dynamics, sampler.draw(200, stream(CPU, "test"))
     every = paths.decisions[None]
-    paths.decisions[None] = replace(every, real=every.real & (every.time > 0.5))  # so early ones are idle too
+    paths.decisions[None] = replace(
+        every, active=every.active & (every.time > 0.5)
+    )  # so early ones are idle too
     whole = rollout(dynamics, policy, paths)
-    acting = paths.decisions[None].only(whole.installed > 0)
+    acting = paths.decisions[None].select(whole.installed > 0)
     assert len(acting.time) < len(whole.installed)
     torch.testing.assert_close(
-        settle(dynamics, paths, acting, build(dynamics, policy, acting)).cost, whole.cost
+        evaluate_plan(dynamics, paths, acting, follow_policy(dynamics, policy, acting)).cost, whole.cost
     )
 
 

@@ -19,8 +19,7 @@ from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import DatedThreshold, Feedback, FixedPlan, Threshold
 from renewcap.policies.schedule import OrderSchedule
-from renewcap.scenarios.sampler import Sampler
-from renewcap.scenarios.windows import WindowSampler
+from renewcap.scenarios.sampler import Sampler, WindowSampler
 from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.evaluation import evaluate
 from renewcap.solvers.grid import GridSettings

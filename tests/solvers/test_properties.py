@@ -7,11 +7,11 @@ from problems import restated
 
 from renewcap import Model
 from renewcap._utils.random import stream
-from renewcap.analysis.foresight import best_plan
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import DatedThreshold, DemandThreshold, Threshold
 from renewcap.scenarios.sampler import Sampler
-from renewcap.system.rollout import rollout, settle
+from renewcap.solvers.benders.foresight import best_plan
+from renewcap.system.rollout import evaluate_plan, rollout
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 
@@ -78,7 +78,7 @@ def follow(model, rule, euler_steps=None):
 def assert_feasible(dynamics, decisions, capacity):
     assert (capacity.diff(dim=1) >= 0).all()
     assert (capacity[:, 0] == dynamics.initial_capacity[:, None]).all()
-    assert (capacity[:, 1:] <= dynamics.limit(decisions.time) * (1 + 1e-5) + 1e-7).all()
+    assert (capacity[:, 1:] <= dynamics.max_capacity(decisions.time) * (1 + 1e-5) + 1e-7).all()
 
 
 @seeded
@@ -110,4 +110,4 @@ def test_the_bound_never_exceeds_a_policy_on_the_same_path(model, rule):
     dynamics, paths, decisions, outcome = follow(model, rule)
     plan = best_plan(dynamics, paths, rule.decisions_per_year)
     assert_feasible(dynamics, decisions, plan)
-    assert (settle(dynamics, paths, decisions, plan).cost <= outcome.cost * (1 + 1e-4) + 1e-6).all()
+    assert (evaluate_plan(dynamics, paths, decisions, plan).cost <= outcome.cost * (1 + 1e-4) + 1e-6).all()

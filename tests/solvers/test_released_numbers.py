@@ -12,9 +12,8 @@ from hours import SHOCKS, STORE, SUN, island
 from problems import DATA, model
 
 import renewcap
-from renewcap.analysis.backtest import backtest
-from renewcap.analysis.comparison import compare
-from renewcap.analysis.period import choose_period
+from renewcap.analysis.backtest import choose_period, replay_policy
+from renewcap.analysis.comparison import TOLERANCE, compare_policies
 from renewcap.policies.rules import DatedThreshold, Threshold
 
 EVERY_FEATURE = island(
@@ -50,17 +49,17 @@ def replay(chosen, hourly):
     record = record.drop(record["2025-05-10":"2025-05-11"].index)
     days = record.groupby(record.index.normalize()).mean()
     period = choose_period(chosen, days.index, None)
-    test = backtest(chosen, DATED_RULE, days, period, record if hourly else None)
+    test = replay_policy(chosen, DATED_RULE, days, period, record if hourly else None)
     return {name: plan.cost for name, plan in test.plans.items()} | {"shortfall": test.policy.shortfall}
 
 
 def comparison(chosen, rule, bound_paths):
     figures = {}
-    for entry in compare(chosen, {"rule": rule}, 200, bound_paths):
-        figures[f"{entry.kind} mean"] = entry.cost["mean"]
+    for entry in compare_policies(chosen, {"rule": rule}, 200, bound_paths):
+        figures[f"{entry.kind} mean"] = entry.cost.mean
         figures[f"{entry.kind} worst"] = entry.worst_5_percent
         if entry.kind != "bound":
-            figures[f"{entry.kind} stderr"] = entry.cost["stderr"]
+            figures[f"{entry.kind} stderr"] = entry.cost.stderr
     return figures
 
 
@@ -90,4 +89,9 @@ CASES = {
 def test_the_numbers_are_the_releases(name, monkeypatch):
     monkeypatch.setattr("renewcap.solvers.deep_control.data.PILOT_VALUES", 2e4)
     expected = json.loads((DATA / "released_numbers.json").read_text())[name]
-    assert CASES[name]() == pytest.approx(expected, rel=1e-5, abs=1e-7)
+    found = CASES[name]()
+    if name in ("bound, a store", "bound, every feature"):
+        # Benders stops at a gap, and which of several equal vertices HiGHS returns decides just where.
+        for key in ("bound mean", "bound worst"):
+            assert found.pop(key) == pytest.approx(expected.pop(key), rel=TOLERANCE)
+    assert found == pytest.approx(expected, rel=1e-5, abs=1e-7)

@@ -12,6 +12,7 @@ from renewcap.training.monitor import Monitor, State
 
 
 def solve(task: Task, monitor: Monitor) -> State:
+    """Train the task's policy, and return what a run stores of it."""
     # Lightning takes seconds to import, and a stored run does not need it.
     from renewcap.solvers.deep_control.data import ControlDataModule
     from renewcap.solvers.deep_control.module import ControlModule
@@ -23,6 +24,7 @@ def solve(task: Task, monitor: Monitor) -> State:
 
 
 def restore(task: Task, state: State, device: torch.device) -> Solution:
+    """Rebuild the tuned rule, the fixed plan or the network."""
     value, error, schedule = state["value"], state["stderr"], task.policy.decisions_per_year
     if isinstance(task.policy, Rule):
         thresholds = state["A"][0] if len(state["A"]) == 1 else tuple(state["A"])

@@ -13,13 +13,13 @@ class Axis:
     """Lagrange interpolation through `order` nodes, continued as a straight line beyond the ends.
 
     No stencil reaches across a node whose position is among `breaks`. A break may be there twice, for a
-    function that jumps: the first copy then holds the value at the break, the second that just after it.
+    function that jumps: the first copy then holds the value at the break, and the second that just after it.
     """
 
     def __init__(self, nodes: Tensor, breaks: Sequence[float] = (), order: int = 4) -> None:
         self.nodes = nodes
-        where, last = nodes.cpu().numpy(), len(nodes) - 1
-        edges = np.union1d([0, last], np.flatnonzero(np.isin(where, breaks)))
+        position, last = nodes.cpu().numpy(), len(nodes) - 1
+        edges = np.union1d([0, last], np.flatnonzero(np.isin(position, breaks)))
         # Cell i ends at node i. The first and the last cell lie outside the nodes.
         origin, width = np.zeros(last + 2), np.ones(last + 2)
         index = np.zeros((order, last + 2), dtype=np.int64)
@@ -27,13 +27,13 @@ class Axis:
         for cell in range(last + 2):
             left = max(0, min(cell, last) - 1)
             used = np.array([left])
-            if last and where[left + 1] > where[left]:
+            if last and position[left + 1] > position[left]:
                 low, high = edges[edges <= left][-1], edges[edges > left][0]
                 count = min(order if 0 < cell <= last else 2, high - low + 1)
                 used = np.clip(left + 1 - count // 2, low, high + 1 - count) + np.arange(count)
-                width[cell] = where[left + 1] - where[left]
-            origin[cell], index[: len(used), cell] = where[left], used
-            powers = np.vander((where[used] - origin[cell]) / width[cell], increasing=True)
+                width[cell] = position[left + 1] - position[left]
+            origin[cell], index[: len(used), cell] = position[left], used
+            powers = np.vander((position[used] - origin[cell]) / width[cell], increasing=True)
             polynomials[: len(used), : len(used), cell] = np.linalg.inv(powers)
         self._origin, self._width, self._index, self._polynomials = (
             torch.as_tensor(table, device=nodes.device) for table in (origin, width, index, polynomials)
@@ -43,6 +43,7 @@ class Axis:
         return len(self.nodes)
 
     def stencil(self, points: Tensor) -> Stencil:
+        """Return the nodes and the weights that interpolate at each of `points`."""
         flat = points.double().flatten()
         cell = torch.searchsorted(self.nodes, flat)
         share = (flat - self._origin.take(cell)) / self._width.take(cell)
@@ -54,10 +55,10 @@ class Axis:
         return self._index.gather(1, cells).view(shape), weight.view(shape)
 
     def matrix(self, points: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
-        """What takes values at the nodes to values at `points`, (*points.shape, nodes)."""
+        """Return the matrix from values at the nodes to values at `points`, (*points.shape, nodes)."""
         index, weight = self.stencil(points)
-        blank = weight.new_zeros(*points.shape, len(self), dtype=dtype)
-        return blank.scatter_add_(-1, index.movedim(0, -1), weight.to(dtype).movedim(0, -1))
+        zeros = weight.new_zeros(*points.shape, len(self), dtype=dtype)
+        return zeros.scatter_add_(-1, index.movedim(0, -1), weight.to(dtype).movedim(0, -1))
 
 
 def lookup(table: Tensor, first: Stencil, second: Stencil) -> Tensor:

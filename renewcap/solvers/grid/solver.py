@@ -1,4 +1,4 @@
-"""One site's equation for a rule, or for the best policy, on three ever finer meshes.
+"""Solving one site's equation, for a rule or for the optimal policy, on three ever finer meshes.
 
 Each mesh puts its capacity nodes where the policy of the one before it builds, and the changes in the value
 from mesh to mesh are the error estimate.
@@ -16,11 +16,11 @@ from renewcap.policies.base import Policy, decision_dates
 from renewcap.policies.rules import Rule
 from renewcap.solvers.contract import Solution
 from renewcap.solvers.grid import GridSettings
-from renewcap.solvers.grid.choices import BestChoice, RuleChoice
-from renewcap.solvers.grid.layout import lay_out
-from renewcap.solvers.grid.march import march, step_times
+from renewcap.solvers.grid.jumps import OptimalDecisions, RuleDecisions
 from renewcap.solvers.grid.mesh import Mesh
-from renewcap.solvers.grid.tables import TargetTable, ValueTable, thinned
+from renewcap.solvers.grid.nodes import place_nodes
+from renewcap.solvers.grid.tables import TargetTable, ValueTable, thin_out
+from renewcap.solvers.grid.time_stepping import solve_backward, step_times
 from renewcap.solvers.task import Task
 from renewcap.training.monitor import Monitor, State
 
@@ -30,6 +30,7 @@ PROGRESS = (0.0, 0.04, 0.2, 1.0)  # about the share of the work done before each
 
 @torch.no_grad()
 def solve(task: Task, monitor: Monitor) -> State:
+    """Return the finest mesh's tables, with the value and its estimated error."""
     assert isinstance(task.solver, GridSettings)
     dynamics = Dynamics(task.model)
     policy: Policy | None = task.policy if isinstance(task.policy, Rule) else None
@@ -41,7 +42,9 @@ def solve(task: Task, monitor: Monitor) -> State:
 
         points = round(task.solver.points / REFINEMENT ** (2 - level))
         # The best policy chooses among the capacity nodes, so it needs more than interpolation does.
-        layout = lay_out(dynamics, policy, points, points if isinstance(task.policy, Rule) else 2 * points)
+        layout = place_nodes(
+            dynamics, policy, points, points if isinstance(task.policy, Rule) else 2 * points
+        )
         mesh = Mesh(dynamics, layout)
         state = _solve_on(mesh, task, points, progress)
         policy = _policy(task, mesh, state)
@@ -52,6 +55,7 @@ def solve(task: Task, monitor: Monitor) -> State:
 
 
 def restore(task: Task, state: State, device: torch.device) -> Solution:
+    """Rebuild the value function and the policy from their tables."""
     mesh = Mesh(Dynamics(task.model, device), state["layout"])
     details = {"nodes": list(mesh.shape), "steps": state["steps"], "values_by_mesh": state["values"]}
     value_function = ValueTable(mesh, state["value_table"])
@@ -65,26 +69,29 @@ def _policy(task: Task, mesh: Mesh, state: State) -> Policy:
 
 
 def _solve_on(mesh: Mesh, task: Task, points: int, progress: Callable[[float], None]) -> State:
+    """Solve on one mesh, and keep the values and the targets at some of its times."""
     schedule = task.policy.decisions_per_year
-    times, dates = step_times(mesh.dynamics, schedule, points), decision_dates(schedule, task.model.horizon)
-    choice = (
-        RuleChoice(mesh, task.policy, sizes=max(4, points // 2))
+    times = step_times(mesh.dynamics, schedule, points)
+    dates = decision_dates(schedule, task.model.horizon)
+    decisions = (
+        RuleDecisions(mesh, task.policy, sizes=max(4, points // 2))
         if isinstance(task.policy, Rule)
-        else BestChoice(mesh, at_jumps=not dates)
+        else OptimalDecisions(mesh, at_jumps=not dates)
     )
-    kept_dates = thinned(dates, 3 * points)
-    value_times, target_times = thinned(times, 4 * points) | kept_dates, thinned(dates or times, 8 * points)
+    kept_dates = thin_out(dates, 3 * points)
+    value_times = thin_out(times, 4 * points) | kept_dates
+    target_times = thin_out(dates or times, 8 * points)
     slices: list[tuple[float, Tensor]] = []
     targets: list[tuple[float, Tensor]] = []
-    for done, (time, before, after) in enumerate(march(mesh, choice, schedule, times), 1):
+    for done, (time, before, after) in enumerate(solve_backward(mesh, decisions, schedule, times), 1):
         if time in kept_dates:
             slices.append((time, after.float()))
         if time in value_times:
             slices.append((time, before.float()))
-        if time in target_times and isinstance(choice, BestChoice):
-            targets.append((time, choice.targets(time, after)))
+        if time in target_times and isinstance(decisions, OptimalDecisions):
+            targets.append((time, decisions.targets(time, after)))
         progress(done / len(times))
-    if not math.isfinite(value := mesh.at_start(before)):
+    if not math.isfinite(value := mesh.at_initial_state(before)):
         raise NumericalError(
             f"the grid's value is {value}; restate the model in larger units if its costs are near 1e38"
         )

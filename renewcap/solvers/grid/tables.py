@@ -1,4 +1,4 @@
-"""What is kept of a march: the value function and the best policy, as tables small enough to store."""
+"""The grid's value function and optimal policy, as tables that are small enough to store."""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -14,13 +14,16 @@ from renewcap.solvers.grid.mesh import Mesh
 from renewcap.training.monitor import State
 
 
-def thinned(times: Sequence[float], most: int) -> set[float]:
-    """At most `most` of `times`, evenly chosen, with both ends."""
+def thin_out(times: Sequence[float], most: int) -> set[float]:
+    """Choose at most `most` of `times`, evenly, and with both ends."""
     return {times[round(index)] for index in np.linspace(0, len(times) - 1, min(most, len(times)))}
 
 
 class ValueTable:
-    """u as a sum of products of a function of (t, C) and a function of H, which is tens of times smaller."""
+    """The value function in low-rank form: a sum of products of a function of (t, C) and one of H.
+
+    That is tens of times smaller than the values on the mesh.
+    """
 
     def __init__(self, mesh: Mesh, state: State) -> None:
         self.mesh = mesh
@@ -31,15 +34,15 @@ class ValueTable:
 
     @staticmethod
     def pack(slices: list[tuple[float, Tensor]], rank: int) -> State:
-        """From the values at times that do not fall. A date is there twice: before acting, then after."""
+        """Compress (time, values) pairs in time order. A date is there twice: before acting, then after."""
         generator, shape = stream(torch.device("cpu"), "grid"), slices[0][1].shape
         blocks = [values.flatten(0, 1) for _, values in slices]
-        # A randomised range finder, with one power iteration: a full SVD would take longer than the march.
+        # A randomised range finder, with one power iteration: a full SVD would take longer than the solve.
         basis = torch.randn(len(blocks[0]), min(rank, len(blocks[0])), generator=generator).double()
         for _ in range(2):
             basis = torch.linalg.qr(sum(block.double() @ (block.double().T @ basis) for block in blocks)).Q
         return {
-            # Rounded as a query's time is, so that a query on a date is on it.
+            # Rounded to single precision like a query's time, so that a query on a date hits it exactly.
             "times": torch.tensor([time for time, _ in slices], dtype=torch.float32).double(),
             "by_time": torch.stack([block.double().T @ basis for block in blocks]).float(),
             "by_weather": basis.float().reshape(*shape[:2], -1).contiguous(),
@@ -54,17 +57,17 @@ class ValueTable:
         value = torch.zeros_like(added)
         # The mesh moves, so the state is placed on it afresh at each stored time.
         for index, weight in zip(*self.times.stencil(time), strict=True):
-            then = self.times.nodes[index]
-            offsets = latent - mesh.calm(then)
+            stored_time = self.times.nodes[index]
+            offsets = latent - mesh.latent_without_jumps(stored_time)
             weather = [axis.stencil(offset) for axis, offset in zip(mesh.weather, offsets, strict=True)]
-            built = mesh.capacity.stencil(mesh.squeeze.coordinate(then, added))
+            built = mesh.capacity.stencil(mesh.capacity_scale.to_coordinate(stored_time, added))
             terms = lookup(self.by_time, (index[None], weight[None]), built)
             value += (terms * lookup(self.by_weather, *weather)).sum(1)
         return value.relu().float()
 
 
 class TargetTable:
-    """The best policy: build up to a target that depends on the time, the weather and the source."""
+    """The optimal policy: it builds up to a target that depends on the time, the weather and the source."""
 
     reads_capacity: ClassVar[bool] = True
 
@@ -79,6 +82,7 @@ class TargetTable:
 
     @staticmethod
     def pack(slices: list[tuple[float, Tensor]]) -> State:
+        """Store (time, targets) pairs in half precision."""
         targets = torch.stack([target for _, target in slices], 1)
         scale = float(targets.abs().max()) or 1.0
         times = torch.tensor([time for time, _ in slices], dtype=torch.float64)
@@ -86,7 +90,9 @@ class TargetTable:
 
     def install(self, now: Moment) -> Tensor:
         dynamics = self.mesh.dynamics
-        offsets = dynamics.latent(now.time, now.factor.T, now.demand) - self.mesh.calm(now.time)
+        offsets = dynamics.latent(now.time, now.factor.T, now.demand) - self.mesh.latent_without_jumps(
+            now.time
+        )
         (index, weight), first, second = (
             axis.stencil(point.clamp(float(axis.nodes[0]), float(axis.nodes[-1])))
             for axis, point in zip(self.axes, (now.time, *offsets), strict=True)

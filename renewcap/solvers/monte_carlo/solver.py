@@ -15,6 +15,7 @@ from renewcap.training.monitor import Monitor, State
 
 
 def solve(task: Task, monitor: Monitor) -> State:
+    """Simulate the task's rule, and return its cost."""
     assert isinstance(task.policy, Rule)
     dynamics = Dynamics(task.model, monitor.device)
     sampler = Sampler(dynamics, [task.policy.decisions_per_year], task.simulation.euler_steps)
@@ -24,5 +25,6 @@ def solve(task: Task, monitor: Monitor) -> State:
 
 
 def restore(task: Task, state: State, device: torch.device) -> Solution:
+    """Return the rule with its stored cost."""
     assert isinstance(task.policy, Rule)
     return Solution(state["cost"]["mean"], task.policy, error=state["cost"]["stderr"])
