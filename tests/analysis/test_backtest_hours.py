@@ -81,6 +81,12 @@ def test_a_model_without_shapes_is_replayed_on_the_hours_that_it_is_given():
     assert hourly.policy.shortfall > 2 * daily.policy.shortfall
 
 
+def test_a_short_history_notes_that_the_stores_unit_cost_is_prorated():
+    for unit_cost in (0, 0.5):
+        period = choose_period(island(storage=STORE | {"unit_cost": unit_cost}), TIMES[::24][:40], None)
+        assert ("Unit costs are charged in that proportion" in period.notes[0]) == bool(unit_cost)
+
+
 def test_a_models_shapes_spread_a_daily_history_but_run_no_store():
     model = island(sun={"shape": list(SUN)}, demand={"shape": None})
     test = replay(model, daily=True)

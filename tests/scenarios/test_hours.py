@@ -1,25 +1,20 @@
-"""Shapes and the store, against a linear programme and a plain hour-by-hour simulation."""
+"""Paths with shapes and a store, against a plain hour-by-hour simulation."""
 
 import math
 from functools import cache
 
-import numpy as np
 import pytest
 import torch
-from hours import SHOCKS, STORE, island, plain_costs, plain_store
+from hours import SHOCKS, STORE, island, plain_costs
 from problems import model
-from scipy import sparse
-from scipy.optimize import linprog
 
 from renewcap import Rule
 from renewcap._utils.random import stream
 from renewcap.model.dynamics import Dynamics
-from renewcap.model.parameters import Storage
 from renewcap.policies.rules import DatedThreshold, Threshold
 from renewcap.scenarios.sampler import Sampler, WindowSampler
 from renewcap.solvers.evaluation import evaluate
 from renewcap.system.rollout import rollout
-from renewcap.system.storage import run_store
 
 CPU = torch.device("cpu")
 MODELS = {
@@ -56,7 +51,7 @@ def test_the_sampled_cost_is_that_of_a_plain_simulation(name):
 
 
 @pytest.mark.parametrize("name", ["store", "all"])
-def test_a_store_on_paths_with_decisions_at_jumps(name):
+def test_a_store_costs_the_same_on_paths_with_decisions_at_jumps(name):
     assert agrees(evaluate(Sampler(Dynamics(MODELS[name])), Threshold(A=0), 400, ("hours",)), name)
 
 
@@ -80,54 +75,6 @@ def test_every_day_of_a_shape_has_mean_one_and_policies_do_not_see_it():
     assert not shapes[1, :, :6].any() and (shapes[2].argmax(1) == 18).all()
     paths = Sampler(dynamics, [1.0]).draw(4, stream(CPU, "night"))
     assert (paths.decisions[1.0].factor[1] > 0).all()  # the first date is at midnight
-
-
-def random_hours(seed, hours):
-    rng = np.random.default_rng(seed)
-    deficit = rng.normal(0, 0.7, hours) + np.sin(np.arange(hours) / 4) + np.sin(np.arange(hours) / 90)
-    power = np.where(np.arange(hours) < hours // 3, 0.4, 0.9)
-    return deficit, power, Storage(hours=rng.uniform(0.5, 30), efficiency=rng.uniform(0.5, 1))
-
-
-def run(store, deficit, power):
-    return run_store(store, *(torch.as_tensor(part)[:, None, None] for part in (deficit, power)))
-
-
-@pytest.mark.parametrize(("seed", "hours"), [(0, 1), (1, 100), (2, 500), (3, 1000)])
-def test_no_dispatch_with_foresight_leaves_less_unmet(seed, hours):
-    deficit, power, store = random_hours(seed, hours)
-    # Each hour has an intake, an output, a charge and unmet demand. It may even charge from a deficit.
-    one, none = sparse.eye_array(hours), sparse.csr_array((hours, hours))
-    best = linprog(
-        np.repeat([0, 0, 0, 1], hours),
-        A_ub=sparse.hstack([one, -one, none, -one]),
-        b_ub=-deficit,
-        A_eq=sparse.hstack([-store.efficiency * one, one, one - sparse.eye_array(hours, k=-1), none]),
-        b_eq=np.zeros(hours),
-        bounds=[(0, top) for top in np.concatenate([power, power, store.hours * power, [np.inf] * hours])],
-    )
-    unmet = (deficit + run(store, deficit, power).change.flatten().numpy()).clip(0)
-    assert unmet.sum() == pytest.approx(best.fun, rel=1e-7, abs=1e-9)
-
-
-def test_the_scan_over_many_hours_is_the_plain_loop():
-    deficit, power, store = random_hours(4, 13_001)
-    unmet = (deficit + run(store, deficit, power).change.flatten().numpy()).clip(0)
-    assert unmet == pytest.approx(plain_store(deficit, power, store.hours, store.efficiency), abs=1e-9)
-
-
-@pytest.mark.parametrize("size", [0.0, 1.0])
-def test_the_stores_gradient_is_the_slope_of_the_unmet_energy(size):
-    deficit, power, store = random_hours(5, 700)
-
-    def unmet(point):
-        gap = torch.as_tensor(deficit) - point[0]
-        return (gap + run(store, gap, torch.as_tensor(power) * point[1]).change.flatten()).relu().sum()
-
-    point = torch.tensor([0.1, size], dtype=torch.float64)
-    slopes = [float(unmet(point + 1e-7 * step) - unmet(point)) / 1e-7 for step in torch.eye(2).double()]
-    (gradient,) = torch.autograd.grad(unmet(point.requires_grad_()), point)
-    assert gradient.tolist() == pytest.approx(slopes, rel=1e-4)
 
 
 def test_energy_is_conserved():

@@ -119,7 +119,7 @@ class PerfectForesightProblem:
 
     def solve_by_benders(self, path: int, tolerance: float) -> tuple[Array, float]:
         """Solve one path. Also return a cost that no plan can beat."""
-        arrived = self._in_time_order(self.arrived, path)
+        arrived = self.in_time_order(self.arrived, path)
         starts, merged = _period_starts(arrived)
         capacity, bound = self.subproblem(path, starts, arrived[:, starts]).solve(tolerance)
         if merged:
@@ -146,9 +146,9 @@ class PerfectForesightProblem:
         max_build = np.pad(self._max_build(batch), ((0, 0), (1, 0)))
         return PathSubproblem(
             storage=model.storage,
-            factor=self._in_time_order(self.paths.factor, path),
-            demand=self._in_time_order(self.paths.demand, path),
-            price=self._in_time_order(self.shortfall_weight, path) * model.shortfall_price,
+            factor=self.in_time_order(self.paths.factor, path),
+            demand=self.in_time_order(self.paths.demand, path),
+            price=self.in_time_order(self.shortfall_weight, path) * model.shortfall_price,
             starts=starts,
             initial=self.initial,
             max_capacity=self.initial[:, None] + np.take_along_axis(max_build, arrived, 1),
@@ -175,7 +175,7 @@ class PerfectForesightProblem:
         time = self.decisions.time[:, batch].T[self.decisions.active[:, batch].T]
         return (as_array(self.dynamics.max_capacity(time)) - self.initial[:, None]).clip(0)
 
-    def _in_time_order(self, values: Tensor, path: int) -> NDArray:
+    def in_time_order(self, values: Tensor, path: int) -> NDArray:
         """Flatten one path's `values`, (..., nodes or 1, rows, n), to its nodes in order of time."""
 
         def flat(part: Tensor) -> NDArray:

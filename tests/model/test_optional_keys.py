@@ -60,3 +60,7 @@ def test_a_saved_model_loads_equal(tmp_path):
     saved.save(tmp_path / "island.yaml")
     loaded = Model.load(tmp_path / "island.yaml")
     assert loaded == saved and loaded.fingerprint == saved.fingerprint
+
+
+def test_the_hash_of_a_model_with_shocks_is_the_released_one():
+    assert model("shocks").fingerprint == "c22b05051fb50a11"

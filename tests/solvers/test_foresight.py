@@ -6,16 +6,15 @@ import numpy as np
 import pytest
 import torch
 from hours import SHOCKS, STORE, island
+from model_programme import cheapest_cost
 from problems import model
-from scipy import sparse
-from scipy.optimize import linprog
 
 from renewcap._utils.random import stream
 from renewcap.model.dynamics import Conditions, Dynamics
 from renewcap.policies.base import decision_dates
 from renewcap.scenarios.paths import Decisions, Paths
 from renewcap.scenarios.sampler import Sampler
-from renewcap.solvers.benders import foresight as module
+from renewcap.solvers.benders import foresight
 from renewcap.solvers.benders.foresight import best_plan, solve_with_foresight
 from renewcap.system.rollout import evaluate_plan
 
@@ -27,56 +26,6 @@ DELAYED = {
 }
 LATE_STORE = STORE | {"lead_time": 0.25 * HORIZON, "initial_capacity": 0, "build_rate": 0.8 / HORIZON}
 OFTEN = {name: shock | {"intensity": 2 / HORIZON} for name, shock in SHOCKS.items()}
-
-
-def whole_programme(model, paths, schedule, path):
-    """The least cost, with the orders and each node's intake, output, charge and shortfall as columns."""
-    decisions = paths.decisions[schedule]
-    dates = decisions.time[:, path][decisions.active[:, path]].double().numpy()
-    price = torch.ones_like(paths.weight) if paths.price_multiplier is None else paths.price_multiplier
-    time, weight, demand, price, *factors = (
-        part[..., path].flatten().double().numpy()
-        for part in (paths.time, paths.weight, paths.demand, price, *paths.factor)
-    )
-    assets, nodes = list(model.assets.values()), len(time)
-    stands = [sparse.csr_array(1.0 * (time[:, None] >= dates + a.lead_time)) for a in assets]
-    one, none = sparse.eye_array(nodes), sparse.csr_array((nodes, nodes))
-    idle = [0 * part for part in stands[:-1]]
-    hours, efficiency = (model.storage.hours, model.storage.efficiency) if model.storage else (0, 1)
-    supply = [-part * factor[:, None] for part, factor in zip(stands, [*factors, 0 * time], strict=False)]
-    power = assets[-1].initial_capacity + 0 * time
-    rows = [
-        (
-            [*supply, one, -one, none, -one],
-            np.dot([s.initial_capacity for s in model.sites.values()], factors) - demand,
-        ),
-        (
-            [*idle, 0 * stands[-1], -efficiency * one, one, one - sparse.eye_array(nodes, k=-1), none],
-            0 * time,
-        ),
-        ([*idle, -stands[-1], one, none, none, none], power),
-        ([*idle, -stands[-1], none, one, none, none], power),
-        ([*idle, -hours * stands[-1], none, none, one, none], hours * power),
-    ]
-    so_far = sparse.block_diag([np.tri(len(dates))] * len(assets))
-    rows.append(
-        (
-            [so_far, sparse.csr_array((so_far.shape[0], 4 * nodes))],
-            np.concatenate(
-                [
-                    (1e9 if a.build_rate is None else a.build_rate) * (dates + a.lead_time)
-                    + 1e3 * (a.build_rate is None)
-                    for a in assets
-                ]
-            ),
-        )
-    )
-    costs = [a.annual_cost * (weight @ part) + a.unit_cost for a, part in zip(assets, stands, strict=True)]
-    loss = np.concatenate([*costs, np.zeros(3 * nodes), model.shortfall_price * price * weight])
-    matrix = sparse.vstack([sparse.hstack(parts) for parts, _ in rows])
-    found = linprog(loss / weight.mean(), matrix, np.concatenate([limit for _, limit in rows]))
-    sunk = sum(a.initial_capacity * (a.annual_cost * weight.sum() + a.unit_cost) for a in assets)
-    return found.fun * weight.mean() + sunk
 
 
 def draw(schedule, changes):
@@ -92,7 +41,7 @@ def solve(schedule=SCHEDULE, **changes):
     assert (orders >= 0).all() and orders.sum() > 0.5
     assert not orders[~(dynamics.arrives_in_time(time) & paths.decisions[schedule].active)].any()
     assert (found.outcome.capacity[:, 1:] <= dynamics.max_capacity(time) * (1 + 1e-6)).all()
-    optima = np.array([whole_programme(dynamics.model, paths, schedule, path) for path in range(3)])
+    optima = np.array([cheapest_cost(dynamics.model, paths, schedule, path) for path in range(3)])
     return found.outcome.cost.numpy(), found.bound.numpy(), optima
 
 
@@ -115,8 +64,8 @@ def test_plan_and_bound_are_the_optimum_of_the_whole_programme(changes):
     assert (bound <= optimum * (1 + 2e-6)).all()
 
 
-def test_cutting_planes_find_it_without_a_store_too(monkeypatch):
-    monkeypatch.setattr(module, "BATCH_NODES", 1)
+def test_benders_finds_the_optimum_without_a_store_too(monkeypatch):
+    monkeypatch.setattr(foresight, "BATCH_NODES", 1)
     cost, bound, optimum = solve(shocks=OFTEN, **DELAYED)
     assert cost == pytest.approx(optimum, rel=3e-5) and bound == pytest.approx(optimum, rel=3e-5)
     assert (bound < cost).any()
@@ -138,7 +87,7 @@ def test_with_a_shocked_price_the_bound_holds_for_a_store_run_with_foresight():
 
 
 def test_merged_periods_still_give_a_bound(monkeypatch):
-    monkeypatch.setattr(module, "MAX_PERIODS", 20)
+    monkeypatch.setattr(foresight, "MAX_PERIODS", 20)
     cost, bound, optimum = solve(60 / HORIZON, storage=LATE_STORE, **DELAYED)
     assert (bound < optimum).all() and (optimum <= cost * (1 + 2e-6)).all()
     assert bound == pytest.approx(cost, rel=0.05)
