@@ -12,7 +12,7 @@ import pandas as pd
 from renewcap._utils.time import Array
 from renewcap.calibration.mixes import Mixes
 from renewcap.model.parameters import Model
-from renewcap.scenarios.records import simulate, simulate_hours
+from renewcap.scenarios.synthetic import simulate, simulate_hours
 
 SIMULATED_DAYS = 15_000
 MOST_VALUES = 4_000_000  # simulated in all, unless the record has more

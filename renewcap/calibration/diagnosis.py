@@ -8,7 +8,7 @@ import pandas as pd
 
 from renewcap.calibration.fit import Fit
 from renewcap.calibration.sources import WEAKEST
-from renewcap.data.join import History
+from renewcap.data.history import History
 
 # A miss beyond these is named.
 MEAN, SPREAD, AUTOCORRELATION, CORRELATION = 0.03, 0.1, 0.07, 0.1

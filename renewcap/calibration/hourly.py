@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from renewcap._utils.time import DAY, Array
+from renewcap._utils.time import DAY, HOUR, Array, mid_hours
 from renewcap.calibration.fit import Fit, Moments, fit, sample_moments
 from renewcap.calibration.marginals import LOWEST_SEASON, WEEKLY, root, season_of, waves
 from renewcap.calibration.mixes import Values
@@ -21,8 +21,7 @@ from renewcap.calibration.refinement import refine
 from renewcap.calibration.shapes import fit_shape
 from renewcap.calibration.sources import Group
 from renewcap.model.parameters import MAX_JUMPS
-from renewcap.model.shapes import Rows
-from renewcap.scenarios.records import HOUR, mid_hours, shape_on
+from renewcap.model.seasons import ShapeTable, factors_on_days
 
 ANNUAL = (1.0, 1 / 2, 1 / 3)
 FEWEST_OWN = 0.05  # of a series' jumps at first, so that its correlations have room to fall
@@ -38,7 +37,7 @@ class HourlyFit(Fit):
     """`days` are the means of `hours`."""
 
     hours: pd.DataFrame
-    shapes: list[Rows | None]
+    shapes: list[ShapeTable | None]
     simulated: Moments
 
     @property
@@ -69,10 +68,10 @@ class _Family:
     wave. The tilt lets a season's mean make up for a spread that the model cannot vary by season.
     """
 
-    def __init__(self, guess: Fit, record: Array, shapes: list[Rows | None], most_jumps: float) -> None:
+    def __init__(self, guess: Fit, record: Array, shapes: list[ShapeTable | None], most_jumps: float) -> None:
         self.most_jumps = most_jumps
         self.laws, self.noon, self.levels = guess.laws, guess.time + DAY / 2, record.mean(0)
-        self.shapes = np.array([shape_on(shape, guess.start, guess.days.index) for shape in shapes])
+        self.shapes = np.array([factors_on_days(shape, guess.start, guess.days.index) for shape in shapes])
         self.daily, self.hourly = _basis(self.noon), _basis(mid_hours(guess.start, guess.days.index))
         self.everywhen = _basis(np.arange(0, 4, DAY / 8))
         self.periods = [ANNUAL] * (len(shapes) - 1) + [ANNUAL + WEEKLY]

@@ -13,7 +13,7 @@ from typing import Any
 from renewcap._utils.provenance import DEMAND, Series
 from renewcap._utils.schema import LARGEST
 from renewcap.calibration.assumptions import Assumptions
-from renewcap.data.names import best_matches, stem
+from renewcap.data.names import best_matches, without_unit
 from renewcap.data.options import by_name
 from renewcap.errors import InputError
 from renewcap.model.files import read_yaml
@@ -64,7 +64,7 @@ class Options:
         for entry in listed:
             name, equals, column = map(str.strip, entry.partition("="))
             if not equals or any(entry in headers[index] for index in best_matches(entry, headers)):
-                name, column = stem(entry.strip()), entry
+                name, column = without_unit(entry.strip()), entry
             if name == STORAGE and self.storage_hours is not None:
                 raise InputError(
                     f"--site {entry}: {STORAGE} stands for the store; write --site NAME={column}"

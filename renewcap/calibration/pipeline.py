@@ -13,7 +13,7 @@ from renewcap.calibration.fit import Fit, fit
 from renewcap.calibration.hourly import fit_hours
 from renewcap.calibration.options import Options, entries
 from renewcap.data.catalogue import Catalogue
-from renewcap.data.join import History, read_history
+from renewcap.data.history import History, read_history
 from renewcap.data.options import describe
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
@@ -31,7 +31,7 @@ class Calibrated:
 
 
 def fit_model(catalogue: Catalogue, reading: Reading, options: Options) -> Calibrated:
-    named = options.named_sites([piece.column.header for piece in catalogue.pieces])
+    named = options.named_sites([column.header for column in catalogue.columns])
     given = options.assumptions(named)
     installed, units = options.installed_sites(), entries(options.unit)
     sites, demand = describe(named, Series(column=str(options.demand)), installed, units)

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from renewcap.model.shapes import Rows
+from renewcap.model.seasons import ShapeTable
 
 ROWS = 12
 
 
-def fit_shape(hours: "pd.Series[float]", finer: "pd.Series[bool]") -> Rows | None:
+def fit_shape(hours: "pd.Series[float]", finer: "pd.Series[bool]") -> ShapeTable | None:
     """`hours` has whole days. Only those marked in `finer` were measured more finely than by the day."""
     days, dates = hours.to_numpy().reshape(-1, 24)[finer], pd.DatetimeIndex(finer.index[finer])
     if not days.any():

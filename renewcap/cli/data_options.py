@@ -1,4 +1,4 @@
-"""The options that inspect, calibrate and backtest share. Nothing here imports pandas."""
+"""The flags that inspect, calibrate and backtest share. Nothing here imports pandas."""
 
 import argparse
 import datetime
@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, NoReturn
 
 from renewcap._utils.provenance import Reading
 from renewcap.cli import terminal
-from renewcap.data.options import by_name as by_name
 from renewcap.errors import InputError
 
 if TYPE_CHECKING:
     from renewcap.data.catalogue import Catalogue
 
-_QUICK = 10**6  # bytes; less is read before a progress bar could be seen
+_QUICKLY_READ = 10**6  # bytes; less is read before a progress bar could be seen
 
 
 class Parser(argparse.ArgumentParser):
+    """The parser of a command that reads data files. It raises `InputError` in place of exiting."""
+
     def __init__(self, command: str, description: str) -> None:
         # An abbreviation would stop working on the day that another option is added.
         super().__init__(f"renewcap {command}", description=description, allow_abbrev=False)
@@ -26,15 +27,26 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see {self.prog} --help")
 
     def add_files(self) -> None:
+        """Add the files, and a flag for each field of `Reading`."""
         self.add_argument(
             "files", nargs="+", type=path, metavar="FILE", help="CSV, xlsx or Parquet; also in .gz or .zip"
         )
         add = self.add_argument_group("where a file leaves it open").add_argument
         add("--time", metavar="COLUMN", help="the time column, of several")
         add("--timezone", metavar="ZONE", help="whose days and clock changes count, such as Europe/Berlin")
+        add(
+            "--file-timezone",
+            action="append",
+            metavar="FILE=ZONE",
+            help="the zone of one file's stamps, such as solar.csv=UTC",
+        )
+        add(
+            "--first-hour", metavar="DATE", help="for a table with no dates: its rows are the hours from then"
+        )
         add("--stamps", choices=("start", "end"), help="which end of its interval a stamp marks")
         add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2020")
         add("--decimal", choices=("point", "comma"), help="the decimal mark, for numbers such as 1.234")
+        add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1250 or gbk")
         add("--duplicates", choices=("first", "last", "mean"), help="what to take of rows with one stamp")
         add(
             "--split-by",
@@ -44,6 +56,7 @@ class Parser(argparse.ArgumentParser):
         )
 
     def add_series(self, required: bool, period: str) -> None:
+        """Add the flags that choose the columns and the days. `period` says what the days are for."""
         add = self.add_argument_group("columns; a unique part of a header will do").add_argument
         add(
             "--site",
@@ -73,10 +86,12 @@ class Parser(argparse.ArgumentParser):
 
 
 def path(text: str) -> Path:
+    """Parse a flag's value as a path."""
     return Path(text).expanduser()
 
 
 def date(text: str) -> datetime.date:
+    """Parse a flag's value as a date."""
     try:
         day = datetime.date.fromisoformat(text)
     except ValueError:
@@ -87,28 +102,31 @@ def date(text: str) -> datetime.date:
 
 
 def reading(options: argparse.Namespace, recorded: Reading | None = None) -> Reading:
-    from renewcap.data.clock import time_zone
+    """Return the reading options of the command line, on top of those `recorded` in a model."""
+    from renewcap.data.catalogue import check_zones
 
     given = {key: value for key in Reading.model_fields if (value := getattr(options, key))}
     merged = Reading.parse((recorded or Reading()).model_dump() | given)
-    if merged.timezone:
-        time_zone(merged.timezone)
+    check_zones(merged)
     return merged
 
 
 def catalogue(options: argparse.Namespace, reading: Reading) -> "Catalogue":
+    """Read the files of the command line."""
     return read_files(options.files, reading)
 
 
 def read_files(files: list[Path], reading: Reading) -> "Catalogue":
+    """Read files, with a progress bar if they are large."""
     from renewcap.data.catalogue import Catalogue
 
-    if sum(file.stat().st_size for file in files if os.path.isfile(file)) < _QUICK:  # noqa: PTH113
+    if sum(file.stat().st_size for file in files if os.path.isfile(file)) < _QUICKLY_READ:  # noqa: PTH113
         return Catalogue(files, reading)
     with terminal.progress_bar() as show:
         return Catalogue(files, reading, lambda name, done: show(f"reading {Path(name).name}", done))
 
 
 def check_window(options: argparse.Namespace) -> None:
+    """Refuse a first day that is after the last."""
     if options.first and options.last and options.first > options.last:
         raise InputError(f"--from {options.first} is after --to {options.last}; swap them")

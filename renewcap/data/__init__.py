@@ -1,6 +1,14 @@
-"""From users' files to checked time series. Nothing here knows of the model.
+"""Read users' data files into checked time series. Nothing here knows of the model.
 
-sources -> delimited, workbook (a `Grid` of text) -> layout, or frames (a `Layout` of named fields)
--> timeline, time_parts, clock, columns, long (a `Sheet` of numbers in time order) -> zones, catalogue
--> power, hours, join (a `History` of capacity factors and demand).
+A file passes through these stages, each with its own module:
+
+1. `readers` split a file into a `Grid` of text `cells`.
+2. `table` finds the header and the rows of data in it.
+3. `time_columns` finds each row's time, using `timestamps`; `numbers` and `units` read the other columns.
+4. `dataset` puts the columns on a `time_index`, after `reshape` has dealt with long and wide tables.
+5. `time_zones` works out daylight saving, and the `catalogue` finds the columns of all files by name.
+6. `series` turns a column into capacity factors or demand, which `quality` checks.
+7. `history` joins the series on common days and hours.
+
+`options` and `messages` serve all stages, and import no pandas.
 """

@@ -1,113 +1,233 @@
-"""Gaps and suspicious values."""
+"""Find gaps, suspicious values, and series whose day seems to be on the wrong clock."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from renewcap._utils.time import Array, count
-from renewcap.data.clock import Clock, hours_between, lasting
+from renewcap._utils.provenance import DEMAND
+from renewcap._utils.text import count
+from renewcap._utils.time import Array
+from renewcap.data.dataset import Dataset
+from renewcap.data.messages import DataWarning, Note, option
+from renewcap.data.time_index import TimeIndex, as_duration, format_duration, hours_between
+from renewcap.data.time_zones import if_in_utc
 
-CONSTANT_HOURS, CONSTANT_ROWS = 48, 5  # a run as long as both is suspicious
+MISSING_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)  # that some sources write for "no value"
+CONSTANT_HOURS, CONSTANT_ROWS = 48, 5  # a constant run as long as both is suspicious
 SPIKE = 3  # times the 99th percentile
-CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)  # that some sources write for "missing"
+
+# Hours of local standard time. Zones are wide, so the sun is highest at 11:00 in some and 14:00 in others.
+NOON, SOLAR_PEAKS = 12.0, (10.0, 14.5)
+DEMAND_LOW, DEMAND_LOW_TOLERANCE = 3.5, 4.0
 
 
-def gaps(clock: Clock) -> list[str]:
-    """The rows that the step calls for and the file lacks."""
-    if clock.step > 24:
+def gaps(index: TimeIndex) -> list[Note]:
+    """Note the rows that the step calls for and the file lacks."""
+    if index.step > 24:
         return []
-    steady, order = clock.steady, slice(None) if not clock.second.any() else clock.steady.argsort()
-    length = clock.hours[order][:-1]
-    hours = hours_between(steady[order]) - length
+    times = index.standard_start
+    order = times.argsort() if index.fold.any() else slice(None)
+    lengths = index.hours[order][:-1]
+    missing = hours_between(times[order]) - lengths  # hours, after each interval
     # Rows at fixed times of the local day are an hour further apart when the clocks go back.
-    change = np.diff(clock.summer[order])
-    places = np.flatnonzero((hours >= 0.5 * length) & ((hours + change >= 0.5 * length) | (length <= 1)))
-    hours, length = hours[places].round(6), length[places]
-    ends = clock.start[order][places] + lasting(length)
-    leap = (hours == 24) & (ends.month == 2) & (ends.day == 29)
-    lacking = ~leap
-    found = [f"no 29 February in {count(int(leap.sum()), 'leap year')}"] if leap.any() else []
-    if lacking.any():
-        rows, longest = np.round(hours / length)[lacking].sum(), int((hours * lacking).argmax())
-        found.append(
-            f"{count(int(lacking.sum()), 'gap')} with {count(int(rows), 'row')} missing; the longest lasts "
-            f"{duration(hours[longest])} from {when(ends[longest], clock)}"
+    missing_on_clock = missing + np.diff(index.daylight_saving[order])
+    rows = np.flatnonzero((missing >= 0.5 * lengths) & ((missing_on_clock >= 0.5 * lengths) | (lengths <= 1)))
+    missing, lengths = missing[rows].round(6), lengths[rows]
+    starts = index.start[order][rows] + as_duration(lengths)
+
+    is_leap_day = (missing == 24) & (starts.month == 2) & (starts.day == 29)
+    notes = (
+        [Note(f"no 29 February in {count(int(is_leap_day.sum()), 'leap year')}")] if is_leap_day.any() else []
+    )
+    if (is_gap := ~is_leap_day).any():
+        total, longest = np.round(missing / lengths)[is_gap].sum(), int(np.where(is_gap, missing, 0).argmax())
+        notes.append(
+            Note(
+                f"{count(int(is_gap.sum()), 'gap')} with {count(int(total), 'row')} missing; the longest "
+                f"lasts {format_duration(missing[longest])} from {index.format_time(starts[longest])}"
+            )
         )
-    return found
+    return notes
 
 
-def suspicious(values: Array, clock: Clock, full: float | None) -> list[str]:
-    """`full` is the value of a capacity factor of 1, if `values` are factors."""
+def usable_values(values: Array) -> Array:
+    """Return a column's values as a fit or a plan takes them: with NaN for codes and for dropouts."""
+    return np.where(np.isin(values, MISSING_CODES) | dropouts(values), np.nan, values)
+
+
+def suspicious_values(values: Array, index: TimeIndex, full_output: float | None) -> list[Note]:
+    """Note what looks wrong in a column. `full_output` is the value of a capacity factor of 1, if any."""
     known = values[~np.isnan(values)]
-    if not len(known) or clock.step > 24:
+    if not len(known) or index.step > 24:
         return []
-    found = []
-    edges = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
-    rows = np.diff(edges)
-    if (stuck := (rows >= CONSTANT_ROWS) & (rows * clock.hours[edges[:-1]] >= CONSTANT_HOURS)).any():
-        first = edges[(rows * stuck).argmax()]
-        found.append(
-            f"{count(int(stuck.sum()), 'long constant run')}; the longest is {values[first]:g} for "
-            f"{duration(rows[stuck].max() * clock.hours[first])} from {when(clock.start[first], clock)}"
+
+    def first_time(where: np.ndarray) -> str:
+        return index.format_time(index.start[int(where.argmax())])
+
+    findings = []
+    starts, lengths = _runs(values)
+    is_stuck = (lengths >= CONSTANT_ROWS) & (lengths * index.hours[starts] >= CONSTANT_HOURS)
+    if is_stuck.any():
+        longest = int(np.where(is_stuck, lengths, 0).argmax())
+        row = starts[longest]
+        findings.append(
+            f"{count(int(is_stuck.sum()), 'long constant run')}; the longest is {values[row]:g} for "
+            f"{format_duration(lengths[longest] * index.hours[row])} from "
+            f"{index.format_time(index.start[row])}"
         )
-    if (out := dropouts(values)).any():
-        found.append(
-            f"a dropout to almost nothing ({np.abs(values[out]).max():g} at most) for "
-            f"{duration(round(clock.hours[out].sum(), 6))} in all, first on "
-            f"{when(clock.start[int(out.argmax())], clock)}; a fit leaves it out"
+    if (dropped := dropouts(values)).any():
+        findings.append(
+            f"a dropout to almost nothing ({np.abs(values[dropped]).max():g} at most) for "
+            f"{format_duration(round(index.hours[dropped].sum(), 6))} in all, first on "
+            f"{first_time(dropped)}; a fit leaves it out"
         )
-    coded, usual = np.isin(values, CODES), np.quantile(known, 0.99)
+    is_code, high = np.isin(values, MISSING_CODES), np.quantile(known, 0.99)
     tests = {
-        "like -999, a code for missing": coded,
-        "below 0": (values < 0) & ~coded,
-        "at a capacity factor of exactly 1": values == (full or np.nan),
-        "above a capacity factor of 1": values > (full or np.inf),
-        f"over {SPIKE} times the 99th percentile": (values > SPIKE * usual) & (usual > 0),
+        "like -999, a code for missing": is_code,
+        "below 0": (values < 0) & ~is_code,
+        "at a capacity factor of exactly 1": values == (full_output or np.nan),
+        "above a capacity factor of 1": values > (full_output or np.inf),
+        f"over {SPIKE} times the 99th percentile": (values > SPIKE * high) & (high > 0),
     }
     for what, where in tests.items():
         if where.any():
-            first_time = when(clock.start[int(where.argmax())], clock)
-            found.append(f"{count(int(where.sum()), 'value')} {what}, first on {first_time}")
-    return found
+            findings.append(f"{count(int(where.sum()), 'value')} {what}, first on {first_time(where)}")
+    return [Note(text) for text in findings]
 
 
 def dropouts(values: Array) -> np.ndarray:
-    """Where a meter reads almost nothing. Calms and nights differ: a series sinks to those by degrees."""
-    known = ~np.isnan(values) & ~np.isin(values, CODES)
-    size, found = np.abs(values[known]), np.zeros(len(values), bool)
-    if len(size) >= 12:
-        found[known] = _far_below(size) | _cut_off(size)
+    """Mark where a meter reads almost nothing. Calms and nights differ: a series sinks to those gradually."""
+    known = ~np.isnan(values) & ~np.isin(values, MISSING_CODES)
+    sizes, found = np.abs(values[known]), np.zeros(len(values), bool)
+    if len(sizes) >= 12:
+        found[known] = _far_below_the_rest(sizes) | _sudden_zeros(sizes)
     return found
 
 
-def _far_below(size: Array) -> np.ndarray:
-    """The few values under a fifth of the median, of a series that otherwise keeps well above that."""
-    level = np.median(size)
-    low = size < 0.2 * level
-    between = np.count_nonzero(size < 0.5 * level) - low.sum()
+def _far_below_the_rest(sizes: Array) -> np.ndarray:
+    """Mark the few values under a fifth of the median, in a series that otherwise keeps well above that."""
+    median = np.median(sizes)
+    low = sizes < 0.2 * median
+    in_between = np.count_nonzero(sizes < 0.5 * median) - low.sum()
     # A factory that stops every Sunday is low often, and for much of the time.
-    rare = low.mean() < 0.03 or (low.mean() < 0.3 and np.count_nonzero(low[1:] & ~low[:-1]) <= 3)
-    return low & (rare and between <= 0.01 * len(size) and between <= low.sum() / 2)
+    spells = np.count_nonzero(low[1:] & ~low[:-1])
+    is_rare = low.mean() < 0.03 or (low.mean() < 0.3 and spells <= 3)
+    return low & (is_rare and in_between <= 0.01 * len(sizes) and in_between <= low.sum() / 2)
 
 
-def _cut_off(size: Array) -> np.ndarray:
-    """Runs near zero that begin and end with a leap far beyond the series' usual ones."""
-    low = size <= 0.02 * size.mean()
+def _sudden_zeros(sizes: Array) -> np.ndarray:
+    """Mark the runs near zero that begin and end with a leap far beyond the series' usual ones."""
+    low = sizes <= 0.02 * sizes.mean()
     if not low.any():
         return low
-    leaps = np.abs(np.diff(size))
-    sudden = np.r_[False, leaps > max(2 * np.quantile(leaps, 0.99), 0.5 * size.mean()), False]
-    edges = np.flatnonzero(np.r_[True, low[1:] != low[:-1], True])
-    return low & np.repeat(sudden[edges[:-1]] & sudden[edges[1:]], np.diff(edges))
+    leaps = np.abs(np.diff(sizes))
+    leaps_before = np.r_[False, leaps > max(2 * np.quantile(leaps, 0.99), 0.5 * sizes.mean()), False]
+    starts, lengths = _runs(low)
+    return low & np.repeat(leaps_before[starts] & leaps_before[starts + lengths], lengths)
 
 
-def duration(hours: float) -> str:
-    if 365 * 24 <= hours <= 366 * 24:
-        return "1 year"
-    for length, name in ((24, "day"), (1, "hour")):
-        if hours >= length and hours % length == 0:
-            return count(int(hours // length), name)
-    return count(round(hours * 60), "minute") if hours * 60 >= 1 else count(round(hours * 3600), "second")
+def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each run of equal values starts, and its length."""
+    edges = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
+    return edges[:-1], np.diff(edges)
 
 
-def when(time: pd.Timestamp, clock: Clock) -> str:
-    return f"{time:%Y-%m-%d}" if clock.step >= 24 else f"{time:%Y-%m-%d %H:%M}"
+# The time of day
+
+
+@dataclass(frozen=True)
+class _DailyRhythm:
+    """What a series' mean day says about its clock."""
+
+    finding: str
+    hours_ahead: float  # by which the clock seems to be ahead of local time
+    is_plausible: bool
+
+
+def wrong_clocks(hourly: Mapping[str, "pd.Series[float]"], datasets: Mapping[str, Dataset]) -> list[Note]:
+    """Warn of solar that peaks far from noon, and of demand whose low is not at night.
+
+    Args:
+        hourly: The hours of each site and of "demand", all on one clock.
+        datasets: A dataset of each, to name in the remedy.
+    """
+    rhythms = {}
+    for name, values in hourly.items():
+        if len(values) >= 48 and (rhythm := (_demand_rhythm if name == DEMAND else _solar_rhythm)(values)):
+            rhythms[name] = rhythm
+    if not (doubtful := {name: rhythm for name, rhythm in rhythms.items() if not rhythm.is_plausible}):
+        return []
+
+    # Series that all state their zone, and are all shifted alike, are aligned: the clock is just not local.
+    shift = next(iter(doubtful.values())).hours_ahead
+    agree = all(abs(_within_half_a_day(rhythm.hours_ahead - shift)) <= 3 for rhythm in rhythms.values())
+    if agree and all(_states_zone(datasets[name]) for name, values in hourly.items() if len(values)):
+        return [
+            Note(
+                f"The hours seem to be on a clock {_format_shift(shift)} local time; {option('timezone')} "
+                "gives local hours and days"
+            )
+        ]
+    return [
+        DataWarning(
+            f"{rhythm.finding}: its stamps may be {_format_shift(rhythm.hours_ahead)} local time; "
+            f"{_clock_remedy(datasets[name])}",
+            name,
+        )
+        for name, rhythm in doubtful.items()
+    ]
+
+
+def _solar_rhythm(values: "pd.Series[float]") -> _DailyRhythm | None:
+    """Find the middle of the day of a series that stops at night. Other series tell nothing."""
+    profile = _mean_day(values)
+    if not profile.max() > 0 or np.count_nonzero(profile < 0.05 * profile.max()) < 4:
+        return None
+    middles = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)  # the hours, as points on a clock face
+    centre = profile @ middles / profile.sum()
+    if abs(centre) < 0.4:  # its output is not in one stretch of the day
+        return None
+    peak = float(np.angle(centre) * 24 / (2 * np.pi) % 24)
+    finding = f"it stops for part of each day, as solar does, but peaks at {round(peak) % 24:02}:00"
+    return _DailyRhythm(finding, peak - NOON, SOLAR_PEAKS[0] <= peak <= SOLAR_PEAKS[1])
+
+
+def _demand_rhythm(values: "pd.Series[float]") -> _DailyRhythm | None:
+    """Find the daily low of a demand, unless it is flat or its rhythm is lost in noise."""
+    profile = _mean_day(values)
+    swing = np.ptp(profile)
+    noise = np.std(values - profile[pd.DatetimeIndex(values.index).hour]) / np.sqrt(len(values) / 24)
+    if not swing > max(0.05 * abs(profile.mean()), 8 * noise):
+        return None
+    three_hour_means = (np.roll(profile, 1) + profile + np.roll(profile, -1)) / 3
+    low = int(three_hour_means.argmin())
+    hours_ahead = _within_half_a_day(low + 0.5 - DEMAND_LOW)
+    # An office's demand is as low at 21:00 as it is all night.
+    is_as_low_at_night = profile[:6].min() <= profile.min() + 0.1 * swing
+    is_plausible = abs(hours_ahead) <= DEMAND_LOW_TOLERANCE or is_as_low_at_night
+    finding = f"its daily low is at {low:02}:00, not at night (as it may be if it is net of solar)"
+    return _DailyRhythm(finding, hours_ahead, bool(is_plausible))
+
+
+def _mean_day(values: "pd.Series[float]") -> Array:
+    return values.groupby(pd.DatetimeIndex(values.index).hour).mean().reindex(range(24)).to_numpy()
+
+
+def _within_half_a_day(hours: float) -> float:
+    return (hours + 12) % 24 - 12
+
+
+def _format_shift(hours_ahead: float) -> str:
+    return f"about {count(round(abs(hours_ahead)), 'hour')} {'ahead of' if hours_ahead > 0 else 'behind'}"
+
+
+def _states_zone(dataset: Dataset) -> bool:
+    return bool(dataset.index.offsets or dataset.zone)
+
+
+def _clock_remedy(dataset: Dataset) -> str:
+    if _states_zone(dataset):
+        return f"check the zone of {dataset.file}, and name the local one with {option('timezone')}"
+    return f"{if_in_utc(dataset)}, and name the local zone with {option('timezone')}"

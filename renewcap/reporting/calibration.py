@@ -9,11 +9,12 @@ from renewcap.calibration.check import misleading
 from renewcap.calibration.diagnosis import LIMIT, departures, missing_hours, shortcomings
 from renewcap.calibration.fit import Fit
 from renewcap.calibration.pipeline import Calibrated
-from renewcap.data.join import History
+from renewcap.data.history import History
 from renewcap.reporting.assumptions import caveats, in_words, parameters
 from renewcap.reporting.figures.calibration import fit_pictures
 from renewcap.reporting.page import Page
-from renewcap.reporting.tables import Table, number
+from renewcap.reporting.tables import Table
+from renewcap.reporting.text import number
 
 MOST_PAIRS = 45
 MOST_ASSETS = 6  # whose capacities get a column each

@@ -18,8 +18,8 @@ from renewcap.calibration.diagnosis import shortcomings
 from renewcap.calibration.fit import fit
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model
-from renewcap.scenarios.records import simulate
 from renewcap.scenarios.sampler import Sampler
+from renewcap.scenarios.synthetic import simulate
 
 START = pd.Timestamp("1990-01-01")
 RELEASED = problems.ROOT / "conf" / "model" / "germany_daily.yaml"

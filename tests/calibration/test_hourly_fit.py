@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import renewcap
 from renewcap.calibration.mixes import Mixes
 from renewcap.model.parameters import MAX_JUMPS, Model
-from renewcap.scenarios.records import simulate_hours
+from renewcap.scenarios.synthetic import simulate_hours
 
 COLUMNS = {"sites": ["wind", "sun"], "demand": "load"}
 CASES = json.loads((ROOT / "tests" / "fixtures" / "hourly.json").read_text())["cases"]

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from histories import assert_recorded, assert_same, made_up, read, recorded, write
 
-from renewcap.data.stamps import zone_offset
+from renewcap.data.timestamps import offset_in_header
 from renewcap.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -287,4 +287,4 @@ def test_other_separators_inside_cells(tmp_path, cell):
     ],
 )
 def test_utc_in_headers(header, offset):
-    assert zone_offset(header) == pytest.approx(offset, nan_ok=True)
+    assert offset_in_header(header) == pytest.approx(offset, nan_ok=True)

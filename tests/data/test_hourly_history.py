@@ -7,7 +7,7 @@ from histories import assert_recorded, assert_same, finer, made_up, read, record
 
 from renewcap._utils.provenance import Reading, Series
 from renewcap.data.catalogue import Catalogue
-from renewcap.data.join import read_history
+from renewcap.data.history import read_history
 from renewcap.data.quality import dropouts
 from renewcap.errors import InputError
 

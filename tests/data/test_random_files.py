@@ -10,8 +10,8 @@ import pytest
 from histories import assert_recorded, assert_same, read
 
 from renewcap._utils.provenance import Reading
-from renewcap.data import delimited
 from renewcap.data.catalogue import Catalogue
+from renewcap.data.readers import delimited
 from renewcap.errors import InputError
 from renewcap.reporting.inspection import findings, overview, ranges
 
@@ -127,7 +127,7 @@ def damaged(content, rng):
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     """So that both of the ways to split lines are at work."""
-    monkeypatch.setattr(delimited, "HEAD", 3000)
+    monkeypatch.setattr(delimited, "FIRST_CHUNK", 3000)
 
 
 @pytest.mark.parametrize("seeds", SEEDS)
@@ -155,8 +155,8 @@ def test_damaged_files_give_a_result_or_a_short_message(tmp_path, seeds):
         (tmp_path / "data").write_bytes(content)
         print("seed", seed)
         try:
-            for sheet in Catalogue([tmp_path / "data"], Reading(date_order=options["date_order"])).sheets:
-                assert [*overview(sheet), *ranges(sheet).rows, *findings(sheet)]
+            for dataset in Catalogue([tmp_path / "data"], Reading(date_order=options["date_order"])).datasets:
+                assert [*overview(dataset), *ranges(dataset).rows, *findings(dataset)]
             history = read(tmp_path / "data", **options)
         except InputError as error:
             outcomes.add("message")

@@ -12,11 +12,11 @@ from histories import assert_recorded, assert_same, made_up, read, recorded, wri
 
 import renewcap
 from renewcap._utils.provenance import Reading
-from renewcap.data import delimited
 from renewcap.data.catalogue import Catalogue
-from renewcap.data.limits import LIMITS
+from renewcap.data.cells import LIMITS
+from renewcap.data.readers import delimited
 from renewcap.errors import InputError
-from renewcap.scenarios.records import simulate
+from renewcap.scenarios.synthetic import simulate
 
 BERLIN = "Europe/Berlin"
 TABLE, DAYS = recorded(BERLIN), made_up()
@@ -37,8 +37,8 @@ def saved(folder, content, name="data"):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(delimited, "HEAD", 2000)
-    monkeypatch.setattr(delimited, "BULK", 30_000)
+    monkeypatch.setattr(delimited, "FIRST_CHUNK", 2000)
+    monkeypatch.setattr(delimited, "CHUNK", 30_000)
 
 
 def in_every_form(table, folder):

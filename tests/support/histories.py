@@ -5,7 +5,7 @@ import pandas as pd
 
 from renewcap._utils.provenance import Reading, Series
 from renewcap.data.catalogue import Catalogue
-from renewcap.data.join import read_history
+from renewcap.data.history import read_history
 
 
 def made_up(start="2020-02-20", end="2020-04-10"):
