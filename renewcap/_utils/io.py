@@ -1,4 +1,4 @@
-"""Files that other processes use at the same time. A reader, or a crash, never sees half of one.
+"""Reading and writing files that other processes use too. No reader, and no crash, meets half a file.
 
 Windows denies replacing or deleting a file that is open, and opening one that is being replaced. A sweep's
 display and virus scanners hold files for a moment only, so whatever is denied is tried again for a while.
@@ -20,7 +20,7 @@ Value = TypeVar("Value")
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` when the block ends without an error."""
+    """Open a file that takes the place of `path` when the block ends without an error."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -30,7 +30,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
                 file.flush()
                 os.fsync(file.fileno())
             try:
-                _patiently(lambda: partial.replace(path))
+                _retry_if_denied(lambda: partial.replace(path))
             except PermissionError as error:
                 raise InputError(
                     f"cannot replace {path}: {error.strerror}; close any program that has it open"
@@ -42,24 +42,26 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write `text` as UTF-8, all at once or not at all."""
     with replacing(path) as file:
         file.write(text.encode(errors="backslashreplace"))
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a file, or raise an `InputError` that names it."""
     try:
-        return _patiently(path.read_bytes)
+        return _retry_if_denied(path.read_bytes)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def discard(path: Path) -> None:
-    """Delete a file that is no longer needed, if there is one. It is not worth failing for."""
+    """Delete a file that is no longer needed, if there is one. A failure is ignored."""
     with suppress(OSError):
-        _patiently(path.unlink)
+        _retry_if_denied(path.unlink)
 
 
-def _patiently(attempt: Callable[[], Value]) -> Value:
+def _retry_if_denied(attempt: Callable[[], Value]) -> Value:
     deadline, pause = time.monotonic() + PATIENCE_SECONDS, 0.001
     while time.monotonic() < deadline:
         with suppress(PermissionError):

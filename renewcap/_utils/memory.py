@@ -1,6 +1,6 @@
 """Refusing work that cannot fit in memory, and a short message when it runs out all the same.
 
-The estimates themselves live beside the solvers, in `footprint.py`. Only asking about a GPU imports torch.
+The estimates themselves are beside the solvers. Only asking about a GPU imports torch.
 """
 
 import bisect
@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from renewcap.errors import InputError, RenewcapError
@@ -25,9 +26,11 @@ class OutOfMemory(RenewcapError, MemoryError):
 
 
 @dataclass(frozen=True)
-class Room:
+class MemoryLimit:
+    """How much memory there is, and whose limit that is."""
+
     size: float  # bytes
-    owner: str  # as in "this machine has 16 GB"
+    owner: str  # the words before the size in a message, such as "this machine has"
 
 
 @dataclass(frozen=True)
@@ -40,53 +43,65 @@ class Footprint:
 
     @property
     def peak(self) -> float:
+        """The estimate for the settings as they are, in bytes."""
         return self.estimate(self.sizes)
 
-    def check(self, room: Room) -> None:
-        if self.peak > room.size:
+    def check(self, limit: MemoryLimit) -> None:
+        """Refuse work that needs more than `limit`."""
+        if self.peak > limit.size:
             raise InputError(
-                f"these settings need about {self.peak / GB:,.1f} GB of memory, and {room.owner} "
-                f"{room.size / GB:,.1f} GB; {self.advice(room.size)}"
+                f"these settings need about {self.peak / GB:,.1f} GB of memory, and {limit.owner} "
+                f"{limit.size / GB:,.1f} GB; {self.advice(limit.size)}"
             )
 
-    def advice(self, room: float = 0) -> str:
-        """Names the setting whose default would save the most, or else whose halving would."""
-        raised = {key: usual for key, usual in self.usual.items() if usual < self.sizes[key]}
-        lower = raised or {key: size // 2 for key, size in self.sizes.items() if size > 1}
-        if not lower:
+    def advice(self, available: float = 0) -> str:
+        """Say which setting to lower, and if possible to what value, to fit in `available` bytes.
+
+        It is the one whose default would save the most, or, if none is above its default, whose halving
+        would.
+        """
+        defaults = {key: usual for key, usual in self.usual.items() if usual < self.sizes[key]}
+        lowered = defaults or {key: size // 2 for key, size in self.sizes.items() if size > 1}
+        if not lowered:
             return "use a smaller model"
-        key = min(lower, key=lambda key: self._with(key, lower[key]))
+        peaks = {key: self._peak_with(key, size) for key, size in lowered.items()}
+        key = min(peaks, key=peaks.__getitem__)
         # With a margin, as the estimate is rough and other programs need some memory too.
-        most = bisect.bisect(range(1, self.sizes[key]), 0.8 * room, key=lambda size: self._with(key, size))
-        if most >= min(lower[key], 16):
-            return f"lower {key} to {round(most, 2 - len(str(most))):d} or less"
-        others = [other for other in lower if other != key and self._with(other, lower[other]) < self.peak]
+        largest = bisect.bisect(range(1, self.sizes[key]), 0.8 * available, key=partial(self._peak_with, key))
+        if largest >= min(lowered[key], 16):
+            two_digits = round(largest, 2 - len(str(largest)))
+            return f"lower {key} to {two_digits:d} or less"
+        others = [other for other, peak in peaks.items() if other != key and peak < self.peak]
         return f"lower {' and '.join([key, *others])}"
 
-    def _with(self, key: str, size: int) -> float:
+    def _peak_with(self, key: str, size: int) -> float:
         return self.estimate({**self.sizes, key: size})
 
 
-def host_memory() -> Room:
-    """The most that this process may ever have. What others use now may be free a moment later."""
-    limits = [Room(_installed(), "this machine has")]
-    limits += [Room(size, "this job or container may use") for size in (*_cgroup_limits(), *_slurm_limits())]
-    return min(limits, key=lambda room: room.size)
+def host_memory() -> MemoryLimit:
+    """Return the most that this process may ever have. What others use now may be free a moment later."""
+    limits = [MemoryLimit(_installed_memory(), "this machine has")]
+    limits += [
+        MemoryLimit(size, "this job or container may use") for size in (*_cgroup_limits(), *_slurm_limits())
+    ]
+    return min(limits, key=lambda limit: limit.size)
 
 
-def memory_of(device: str) -> Room:
+def memory_of(device: str) -> MemoryLimit:
+    """Return the memory of a device, which is named as by torch."""
     if not device.startswith("cuda"):
         return host_memory()
     import torch
 
     try:
-        return Room(torch.cuda.get_device_properties(device).total_memory, "the GPU has")
+        return MemoryLimit(torch.cuda.get_device_properties(device).total_memory, "the GPU has")
     except (RuntimeError, AssertionError):  # the run will meet the same fault, and report it
         return host_memory()
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """torch has a class for it on a GPU only, and CUDA's libraries have words of their own."""
+    """Return whether `error` is a failed allocation."""
+    # On the CPU, and within CUDA's libraries, torch raises a plain RuntimeError: only its words tell.
     signs = ("out of memory", "allocate memory", "not enough memory", "bad_alloc", "alloc_failed")
     from_torch = isinstance(error, RuntimeError) and any(sign in str(error).lower() for sign in signs)
     return from_torch or isinstance(error, MemoryError)
@@ -94,6 +109,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 @contextmanager
 def short_message(advice: Callable[[], str] = lambda: "lower the number of paths") -> Iterator[None]:
+    """Turn a failed allocation in the block into an `OutOfMemory` error that gives `advice`."""
     try:
         yield
     except (MemoryError, RuntimeError) as error:
@@ -104,7 +120,7 @@ def short_message(advice: Callable[[], str] = lambda: "lower the number of paths
         raise OutOfMemory(f"{where} ran out of memory; {advice()}, or {other}") from None
 
 
-def _installed() -> int:
+def _installed_memory() -> int:
     if sys.platform == "win32":
         kilobytes = ctypes.c_ulonglong()
         known = ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
@@ -113,7 +129,7 @@ def _installed() -> int:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """A limit may be set on the process's own group, or on any above it."""
+    """Yield the limits of the process's own control group, and of all those above it."""
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text(encoding="utf-8").splitlines():
             _, controllers, name = line.split(":", 2)

@@ -7,9 +7,9 @@ from functools import partial
 from renewcap.cli import terminal
 from renewcap.cli.summaries import print_former_defaults, print_sweep
 from renewcap.launch.command import Command
-from renewcap.launch.plan import Point
+from renewcap.launch.points import Point
 from renewcap.launch.sweep import LaunchError, Sweep
-from renewcap.launch.watch import watching
+from renewcap.launch.status import watching
 from renewcap.runs.execution import Progress
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.presentation import present_sweep

@@ -17,7 +17,7 @@ from renewcap.runs.kinds.base import Config
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        """The reader has left, as `head` does. The folder must still get its files."""
+        """Go on silently when the reader leaves, as `head` does: the folder must still get its files."""
         self.quiet = True
         os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
 
@@ -28,24 +28,26 @@ err = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stder
 
 
 def print_table(table: Table) -> None:
-    """A log file has no width to fit, so there nothing is folded."""
+    """Print a table. A log file has no width to fit, so there nothing is folded."""
     console = out if out.is_terminal else _Console(width=10_000)
     console.print(table, "", soft_wrap=False)
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print each of `warnings` once."""
     for warning in dict.fromkeys(warnings):
         err.print(f"warning: {warning}", style="yellow")
 
 
 def warn_of_unknown_code(folders: Iterable[tuple[RunFolder, Config]]) -> None:
+    """Warn if a folder has work by the user's code, but is too old to have a hash of that code."""
     if any(folder.predates_code_hashes(config) for folder, config in folders):
         warn(["this folder keeps no hash of your code. If you have edited it since, use a new folder."])
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """A function that shows a label and the fraction done. A log file gets a line now and then."""
+    """Give a function that shows a label and the fraction done. A log file gets a line now and then."""
     if not err.is_terminal:
         yield ProgressLines(err.print)
         return

@@ -37,7 +37,8 @@ def run(command: Command) -> int:
     if "submitit" in request.config.hydra.launcher._target_:
         raise InputError("only a sweep submits jobs to Slurm; add -m and A=VALUE for a sweep of one point")
     task, config = request.task, stored_config(request.task)
-    placement = request.hardware.alone(task)
+    with jobs.gpu_environment(request.config):
+        placement = request.hardware.alone(task)
     path = command.folder(request.config, "run")
     folder, origin = RunFolder(path.absolute()), command.origin(command.overrides, "train")
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from hydra.core.utils import JobReturn, JobStatus
@@ -15,12 +16,13 @@ from renewcap.launch.command import Command
 from renewcap.launch.launcher import Launcher
 from renewcap.launch.loader import literal
 from renewcap.launch.overrides import Override
-from renewcap.launch.plan import Point, axes_of, is_search, make_point, plan
-from renewcap.launch.search import Batch, search
+from renewcap.launch.points import Point, grid_points, is_search, make_point, sweep_axes
+from renewcap.launch.search import Batch, search, values_to_check
 from renewcap.launch.worker import PointFailed
 from renewcap.runs.folder import MULTIRUN, SUMMARY, RunFolder, folder_name
 from renewcap.runs.identity import difference, signature
 from renewcap.runs.kinds import job_of
+from renewcap.runs.kinds.base import Config
 from renewcap.runs.locks import FolderInUse, locked
 from renewcap.runs.results import Result, blank_result, metric, read_json
 from renewcap.runs.summary import Summary, summarise, write_summary
@@ -33,25 +35,31 @@ class LaunchError(RenewcapError):
 
 
 class Sweep:
-    """With a sweeper plugin, `points` starts as those of earlier attempts, and grows with each batch."""
+    """The sweep that a command asks for, validated before it has a folder.
+
+    With a sweeper plugin, `points` starts as those of earlier attempts, and grows with each batch. `samples`
+    are the points that were validated beforehand, and `expected` is the number of trials.
+    """
 
     def __init__(self, command: Command) -> None:
         self._command = command
         self._config = config = command.loader.compose(command.overrides)
-        self.searches, self.expected = is_search(config), config.hydra.sweeper.get("n_trials", 0)
-        self._axes = axes_of(command, config) if self.searches else []
-        self.points = [] if self.searches else plan(command)
-        self.samples = self.points or self._corners()
+        self.searches = is_search(config)
+        self.expected: int = config.hydra.sweeper.get("n_trials", 0)
+        self._axes = sweep_axes(command, config) if self.searches else []
+        self.points = [] if self.searches else grid_points(command)
+        self.samples = self.points or self._extreme_points()
         self._launcher = Launcher(config, self.samples)
         self.path = command.folder(config, "sweep")
         self._root = self.path.absolute()
 
     def folder(self, point: Point) -> RunFolder:
+        """Return the folder of one of the points."""
         return RunFolder(self._root / point.name)
 
     @contextmanager
     def claim(self) -> Iterator[None]:
-        """Lock the folder, and make every point's own."""
+        """Lock the sweep's folder, and prepare a folder in it for each point that is known."""
         self._match_folders()  # before the lock, so that a refusal leaves no trace
         with locked(self._root, patience=1.0):
             self.points = self._match_folders()
@@ -67,7 +75,7 @@ class Sweep:
         try:
             if self.searches:
                 swept = [axis for axis in self._axes if axis.swept]
-                search(config, swept, self._command.overrides, lambda batch: self._trials(batch, display))
+                search(config, swept, self._command.overrides, partial(self._run_trials, display=display))
             else:
                 self._launch(self.points, display)
         except InputError:
@@ -77,7 +85,7 @@ class Sweep:
         callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
 
     def queued(self) -> dict[Path, str]:
-        """The Slurm jobs that are waiting or running, by their folders."""
+        """Return the Slurm jobs that are waiting or running, by their folders."""
         return self._launcher.queued(list(map(self.folder, self.points)))
 
     def summarise(self) -> Summary:
@@ -89,21 +97,23 @@ class Sweep:
         write_summary(self._root, summary)
         return summary
 
-    def _corners(self) -> list[Point]:
-        """Points that show, before any work, whether each value and each end of an interval is allowed."""
-        choices = [axis.choices(self._command.loader.options, ends=True) for axis in self._axes]
+    def _extreme_points(self) -> list[Point]:
+        """Return points that show, before any work, if each choice and each end of a range is allowed."""
+        choices = [values_to_check(axis, self._config, self._command.loader.options) for axis in self._axes]
         first = [values[0] for values in choices]
         others = [[*first, value] for values in choices for value in values[1:]]
         return [self._trial(list(map(str, overrides)), 0) for overrides in (first, *others)]
 
     def _trial(self, arguments: Sequence[str], number: int) -> Point:
+        """Return the point that a sweeper asks for with `arguments`."""
         fixed = {axis.key: axis for axis in self._axes if not axis.swept}
         tried = {each.key: each for each in map(Override.parse, arguments) if each.key not in fixed}
         return make_point(self._command, [*fixed.values(), *tried.values()], tried, number)
 
-    def _trials(self, batch: Batch, display: Display) -> list[JobReturn]:
-        """A sweeper's batch. It may repeat a point, whose result then stands."""
-        known, asked = {signature(point.config): point for point in self.points}, []
+    def _run_trials(self, batch: Batch, display: Display) -> list[JobReturn]:
+        """Run a sweeper's batch. It may repeat a point, whose result then stands."""
+        known = {signature(point.config): point for point in self.points}
+        asked = []
         for arguments in batch:
             point = self._trial(arguments, len(known))
             name = folder_name(point.name, {other.name.lower() for other in known.values()})
@@ -118,13 +128,15 @@ class Sweep:
         """Make a folder ready for each of `points` that is neither finished nor queued."""
         queued = self.queued()
         for point in points:
-            if not ((folder := self.folder(point)).finished or folder.path in queued):
-                # Another process may be at it. The worker will wait its turn.
-                with suppress(FolderInUse), folder.claim(point.config, patience=0):
-                    if not folder.finished:
-                        job_of(point.task).keep_inputs(folder.path)
-                        origin = self._command.origin(point.overrides, "train")
-                        folder.write_result(blank_result(point.task, origin))
+            folder = self.folder(point)
+            if folder.finished or folder.path in queued:
+                continue
+            # Another process may be working there. The point's worker will then wait its turn.
+            with suppress(FolderInUse), folder.claim(point.config, patience=0):
+                if not folder.finished:
+                    job_of(point.task).keep_inputs(folder.path)
+                    origin = self._command.origin(point.overrides, "train")
+                    folder.write_result(blank_result(point.task, origin))
 
     def _launch(self, points: list[Point], display: Display) -> None:
         pending = [point for point in points if not self.folder(point).finished]
@@ -134,6 +146,7 @@ class Sweep:
                 self._launcher.launch(batch)
 
     def _result(self, point: Point, queued: Container[Path]) -> Result:
+        """Return a point's entry in the summary."""
         folder = self.folder(point)
         if folder.read_result()["status"] == "running" and folder.path not in queued:
             # A killed worker could not say so itself. A live one still holds the lock.
@@ -147,26 +160,25 @@ class Sweep:
         }
 
     def _match_folders(self) -> list[Point]:
-        """The points, each named for the folder that holds it. A sweep may gain points, but lose none."""
+        """Return the points, each with the name of its folder. A sweep may gain points, but lose none."""
         if RunFolder(self._root).config_file.exists():
             raise InputError(f"{self.path} holds a single run; give the sweep a folder of its own")
         if (self._root / SUMMARY).exists():
             read_json(self._root / SUMMARY)  # refuses a newer format
-        held = {
+        stored = {
             file.parent.name: RunFolder(file.parent).read_config()
             for file in self._root.glob("*/config.yaml")
         }
-        points = self._earlier_trials(held) if self.searches else self.points
-        indices, names = {signature(point.config): index for index, point in enumerate(points)}, {}
-        for name, config in sorted(held.items()):
+        points = self._earlier_trials(stored) if self.searches else self.points
+        indices = {signature(point.config): index for index, point in enumerate(points)}
+        names: dict[int, str] = {}
+        for name, config in sorted(stored.items()):
             if (index := indices.get(signature(config))) is None:
-                namesake = next((point for point in points if folder_name(point.name) == name), None)
-                changed = namesake and difference(config, namesake.config)
-                reason = f"in {name}, {changed}" if changed else f"its point {name} is not in this one"
+                reason = _why_missing(name, config, points)
                 raise InputError(f"{self.path} holds a different sweep: {reason}; choose another folder")
             RunFolder(self._root / name).check(points[index].config)  # its code may have changed
             names[index] = name
-        taken = {name.lower() for name in held}
+        taken = {name.lower() for name in stored}
         for index, point in enumerate(points):
             if index not in names:
                 names[index] = folder_name(point.name, taken)
@@ -174,7 +186,7 @@ class Sweep:
         return [replace(point, name=names[index]) for index, point in enumerate(points)]
 
     def _earlier_trials(self, names: Iterable[str]) -> list[Point]:
-        """What this command would make of the values that an earlier search tried."""
+        """Return the points that this command makes of the values that an earlier search tried."""
         folders = [RunFolder(self._root / name) for name in sorted(names)]
         swept = {axis.key for axis in self._axes if axis.swept}
         tried = [folder.read_result()["overrides"] for folder in folders if folder.result_file.exists()]
@@ -184,6 +196,14 @@ class Sweep:
         ]
 
 
+def _why_missing(name: str, stored: Config, points: Sequence[Point]) -> str:
+    """Say why the point that is stored in the folder `name` is none of `points`."""
+    for point in points:
+        if folder_name(point.name) == name and (changed := difference(stored, point.config)):
+            return f"in {name}, {changed}"
+    return f"its point {name} is not in this one"
+
+
 def _job_return(result: Result) -> JobReturn:
     if result["status"] == "ok":
         return JobReturn(status=JobStatus.COMPLETED, _return_value=metric(result))
@@ -191,7 +211,9 @@ def _job_return(result: Result) -> JobReturn:
 
 
 def _why_stopped(error: Exception) -> str:
-    if type(error).__name__ == "TerminatedWorkerError":
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    if isinstance(error, TerminatedWorkerError):
         return "a worker was killed, which ends the whole launch; if memory ran out, lower hardware.workers"
     if isinstance(error, PointFailed):
         return "the search stopped at a failed point; hydra.sweeper.max_failure_rate lets it go on"

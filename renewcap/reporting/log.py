@@ -1,4 +1,4 @@
-"""run.log: what a run did and warned of, over all its attempts."""
+"""A run's log: run.log, with what it did and warned of over all its attempts, and plain lines of progress."""
 
 import traceback
 import warnings
@@ -15,7 +15,8 @@ class ProgressLines:
     """Writes a plain line of progress after a second, then ever more rarely, and in the end each minute."""
 
     def __init__(self, write: Callable[[str], None]) -> None:
-        self._write, self._due = write, 1.0
+        self._write = write
+        self._due = 1.0  # seconds after the first call
         self._started: float | None = None
 
     def __call__(self, label: str, fraction: float) -> None:
@@ -27,7 +28,7 @@ class ProgressLines:
 
 @contextmanager
 def run_log(path: Path) -> Iterator[Callable[[str], None]]:
-    """A function that adds a line. Python's warnings, and whatever ends the block early, are added too."""
+    """Give a function that adds a line to `path`. Warnings, and what ends the block early, are added too."""
 
     def write(line: str) -> None:
         with suppress(OSError), path.open("a", encoding="utf-8", errors="backslashreplace") as file:

@@ -12,8 +12,8 @@ from hours import STORE, island
 from problems import model
 
 import renewcap
-from renewcap._utils import memory
-from renewcap._utils.memory import GB, OutOfMemory, Room
+from renewcap._utils import hardware, memory
+from renewcap._utils.memory import GB, MemoryLimit, OutOfMemory
 from renewcap.errors import InputError
 from renewcap.runs import devices
 from renewcap.runs.config import build_task
@@ -22,9 +22,9 @@ from renewcap.runs.devices import Hardware
 
 @pytest.fixture(autouse=True)
 def laptop(monkeypatch):
-    monkeypatch.setattr(devices, "memory_of", lambda _: Room(16 * GB, "this machine has"))
-    monkeypatch.setattr(devices, "usable_cores", lambda: 8)
-    monkeypatch.setattr(devices, "visible_gpus", list)
+    monkeypatch.setattr(devices, "memory_of", lambda _: MemoryLimit(16 * GB, "this machine has"))
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 8)
+    monkeypatch.setattr(hardware, "visible_gpus", list)
 
 
 def task(name="dbdp_jump", on=None, **settings):

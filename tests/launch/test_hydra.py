@@ -12,6 +12,9 @@ from own_code import notes
 from problems import ROOT
 
 import renewcap
+from renewcap.launch.command import Command
+from renewcap.launch.overrides import Override
+from renewcap.launch.search import values_to_check
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -59,12 +62,30 @@ def test_optuna_takes_choices_of_files_and_a_space_from_an_experiment():
     ("arguments", "named"),
     [
         (("hydra/sweeper=optuna", "A=interval(-1,3)"), "A = -1.0 is not allowed"),
+        (("hydra/sweeper=optuna", "solver.depth=range(15,17)"), "solver.depth = 17 is not allowed"),
+        (("hydra/sweeper=optuna", "A=range(3,0,-1)"), "must ascend"),
         (("A=interval(0,3)",), "search the interval with hydra/sweeper=optuna"),
     ],
 )
 def test_a_search_is_checked_before_any_work(arguments, named):
     assert named in refusal("sweep", *arguments)
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "sampler"),
+    [("range(0,2)", "tpe"), ("range(0,5,2)", "tpe"), ("range(0,1,0.25)", "tpe"), ("range(0,3)", "grid")],
+)
+def test_the_check_before_a_search_has_the_ends_of_what_optuna_tries(text, sampler):
+    from hydra_plugins.hydra_optuna_sweeper import _impl as plugin
+
+    distribution = plugin.create_params_from_overrides([f"A={text}"])[0]["A"]
+    tried = [distribution.low, distribution.high]
+    if sampler == "grid":
+        tried = plugin.OptunaSweeperImpl._to_grid_sampler_choices(None, distribution)
+    command = Command("sweep", ["hydra/sweeper=optuna", f"hydra/sweeper/sampler={sampler}"])
+    values = values_to_check(Override("A", text), command.loader.compose(command.overrides), list)
+    assert (values[0].value, values[-1].value) == (tried[0], tried[-1])
 
 
 def test_each_swept_experiment_runs_its_own_grid():

@@ -14,16 +14,16 @@ from cluster import cluster_in
 from commands import PATIENCE, QUICK, SMALL, answer, call, read, refusal, train, wait_until
 from problems import ROOT
 
-from renewcap.launch.slurm import states, submission
+from renewcap.launch import slurm
 
 SLURM = ("hardware=slurm", "hydra.sweep.dir=s")
 
 
 @pytest.fixture
 def cluster(scratch, monkeypatch):
-    monkeypatch.setattr(submission, "POLL_SECONDS", 0.01)
-    monkeypatch.setattr(submission, "LONGEST_PAUSE", 0.05)
-    monkeypatch.setattr(submission, "LAG_SECONDS", 0)
+    monkeypatch.setattr(slurm, "POLL_SECONDS", 0.01)
+    monkeypatch.setattr(slurm, "LONGEST_PAUSE", 0.05)
+    monkeypatch.setattr(slurm, "LAG_SECONDS", 0)
     with cluster_in(scratch / "cluster", monkeypatch) as cluster:
         yield cluster
 
@@ -38,7 +38,7 @@ def without_flock(monkeypatch):
 
 def sweep_while(act, *arguments):
     """The outcome of a sweep, beside which `act` plays the cluster whenever the sweep waits for it."""
-    real, plays = submission._wait, []
+    real, plays = slurm._wait, []
 
     def play(acted):
         try:
@@ -53,7 +53,7 @@ def sweep_while(act, *arguments):
         real(*given)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(submission, "_wait", wait)
+        patch.setattr(slurm, "_wait", wait)
         outcome = call("sweep", *arguments, *SLURM)
     assert plays, outcome.err
     for acted in plays:
@@ -119,7 +119,7 @@ def test_a_continued_sweep_waits_for_queued_points_and_submits_only_the_rest(clu
 
 def test_jobs_are_remembered_while_slurm_does_not_answer(cluster, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(states, "_ask", lambda *_: None)
+        patch.setattr(slurm, "_ask", lambda *_: None)
         sweep_while(interrupt, *QUICK, "A=1,2")
     assert "Slurm has 2 of the points queued" in sweep_while(interrupt, *QUICK, "A=1,2").err
     assert cluster.jobs() == ["101_0", "101_1"]
@@ -139,11 +139,11 @@ def test_a_job_that_is_back_in_the_queue_has_not_ended(monkeypatch):
         "sacct": "JobID|State\n7_0|PREEMPTED\n7_1|TIMEOUT\n7_1.0|CANCELLED\n7_[2-3%8]|PENDING\n",
         "squeue": "7_0\n7_2\n7_3\n",
     }
-    monkeypatch.setattr(states, "_ask", lambda program, *_: answers.get(program))
+    monkeypatch.setattr(slurm, "_ask", lambda program, *_: answers.get(program))
     jobs = ["7_0", "7_1", "7_3", "8"]
-    assert list(states.states(jobs).values()) == ["PENDING", "TIMEOUT", "PENDING", states.GONE]
+    assert list(slurm.job_states(jobs).values()) == ["PENDING", "TIMEOUT", "PENDING", slurm.GONE]
     answers.clear()  # the controller is down, which says nothing of the jobs
-    assert set(states.states(jobs).values()) == {states.UNKNOWN}
+    assert set(slurm.job_states(jobs).values()) == {slurm.UNKNOWN}
 
 
 def stop_in_mid_training(cluster, *signals):

@@ -10,9 +10,9 @@ import pytest
 from commands import QUICK, SMALL, answer, call, contents, read, refusal, sweep, train
 
 import renewcap
-from renewcap._utils.memory import Room
+from renewcap._utils.memory import MemoryLimit
 from renewcap.launch.command import Command
-from renewcap.launch.plan import plan
+from renewcap.launch.points import grid_points
 from renewcap.scenarios import reuse
 from renewcap.scenarios.sampler import Sampler
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("scratch")
 
 
 def planned(*arguments):
-    return plan(Command("sweep", arguments))
+    return grid_points(Command("sweep", arguments))
 
 
 def thresholds(*arguments):
@@ -85,7 +85,7 @@ def test_a_worker_draws_paths_once_and_no_point_depends_on_those_before_it(other
 
 def test_a_worker_keeps_no_paths_where_memory_is_short(monkeypatch):
     monkeypatch.setattr(reuse, "_store", reuse._Store())
-    monkeypatch.setattr("renewcap.launch.worker.memory_of", lambda _: Room(2**29, "it has"))
+    monkeypatch.setattr("renewcap.launch.worker.memory_of", lambda _: MemoryLimit(2**29, "it has"))
     sweep("s", *QUICK, "A=1,2")
     assert reuse._store.used == 0
 

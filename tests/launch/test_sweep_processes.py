@@ -170,6 +170,35 @@ def test_a_sweep_stopped_in_mid_training_ends_as_one_that_was_not(send, number):
     assert_finishes(["sweep", *arguments, *PARALLEL], arguments)
 
 
+# Plays a sweep. It starts a worker through a fork server, and a stranger's worker through a shell.
+STARTS_WORKERS = """
+import multiprocessing, os, pathlib, subprocess, sys, time
+from renewcap.launch.worker import _end_with_sweep
+
+def work(name, sweep_pid):
+    _end_with_sweep(sweep_pid)
+    pathlib.Path(f"{name}.pid").write_text(str(os.getpid()))
+    while True:
+        time.sleep(0.3)  # a worker that wrongly exits does so at once
+        pathlib.Path(f"{name}.working").touch()
+
+if __name__ == "__main__" and sys.argv[1:]:
+    work("stranger", int(sys.argv[1]))
+elif __name__ == "__main__":
+    subprocess.Popen(["sh", "-c", '"$@"; true', "sh", sys.executable, __file__, str(os.getpid())])
+    multiprocessing.get_context("forkserver").Process(target=work, args=("ours", os.getpid())).start()
+"""
+
+
+def test_a_worker_that_is_not_the_sweeps_child_works_and_ends_with_it_if_the_sweep_started_it():
+    Path("sweep_stand_in.py").write_text(STARTS_WORKERS)
+    with Process("sweep_stand_in.py") as process:
+        process.until(lambda: len(list(Path().glob("*.working"))) == 2)
+        process.kill()
+        wait_until(lambda: not is_alive(Path("ours.pid").read_text()))
+        assert is_alive(Path("stranger.pid").read_text())
+
+
 @pytest.mark.slow
 def test_submitit_runs_each_point_as_a_job():
     order("A=1.fail")

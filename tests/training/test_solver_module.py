@@ -1,6 +1,7 @@
 """The contract of a neural solver's module, on one that fits a line to a new target in every epoch."""
 
 import copy
+import re
 
 import pytest
 import torch
@@ -8,7 +9,7 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint, StochasticWeightAveraging
 
 from renewcap._utils.random import stream
-from renewcap.errors import InputError
+from renewcap.errors import InputError, RenewcapError
 from renewcap.training.batches import Batches, DrawnOnDevice
 from renewcap.training.layers import own_body
 from renewcap.training.module import SolverModule
@@ -63,8 +64,8 @@ class Line(SolverModule):
 
 
 class Keeper(Monitor):
-    def __init__(self, saved=None, **training):
-        super().__init__(training=Training.parse(training))
+    def __init__(self, saved=None, folder=None, **training):
+        super().__init__(training=Training.parse(training), folder=folder)
         self.saved, self.snapshots, self.points, self.fractions = saved, [], [], []
 
     def progress(self, stage, fraction, note=""):
@@ -206,6 +207,79 @@ def test_dropout_and_a_callbacks_state_resume_exactly_and_leave_the_callers_rand
 def test_a_faulty_network_is_named(network, message):
     with pytest.raises(InputError, match=message):
         own_body(network, 2, 1, stream(CPU, 0))
+
+
+class Fading(Line):
+    """Its loss is best after the first epoch."""
+
+    def finish_epoch(self):
+        super().finish_epoch()
+        self.log_point("score", self.data.done, float(self.data.done))
+
+
+def test_model_checkpoint_keeps_its_best_score_when_a_run_resumes(tmp_path):
+    callbacks = {"best": {"_target_": ModelCheckpoint, "monitor": "score", "filename": "{epoch}-{step}"}}
+    first = Keeper(folder=tmp_path, callbacks=callbacks)
+    train(Fading(), first)
+    train(Fading(), Keeper(first.snapshots[1], folder=tmp_path, callbacks=callbacks))
+    assert [file.name for file in tmp_path.rglob("*.ckpt")] == ["epoch=0-step=6.ckpt"]
+
+
+def test_the_snapshots_of_both_releases_resume():
+    callbacks = {"mine": {"_target_": Counter}}
+    whole, first = Line(), Keeper(callbacks=callbacks)
+    train(whole, first)
+    oldest = {key: entry for key, entry in first.snapshots[1].items() if key != "lightning"}
+    counts = {"epoch": 2, "step": 11, "callbacks": {"Counter": {"epochs": 2}}}
+    with_counts = Keeper(copy.deepcopy(oldest) | {"trainer": counts}, callbacks=callbacks)
+    for monitor in (Keeper(oldest), with_counts):
+        train(resumed := Line(), monitor)
+        assert weights(resumed) == weights(whole)
+    assert with_counts.points == first.points[-len(with_counts.points) :]
+    assert with_counts.snapshots[-1]["lightning"]["global_step"] == 18
+
+
+def test_a_callbacks_state_that_cannot_be_stored_is_named():
+    class Keeps(Callback):
+        def state_dict(self):
+            return {"seen": {1, 2}}
+
+    with pytest.warns(UserWarning, match="Keeps holds more than tensors"):
+        train(Line(), Keeper(callbacks={"mine": {"_target_": Keeps}}))
+
+
+def test_an_error_in_a_users_callback_is_shown_from_their_frames_on():
+    def divide():
+        return 1 / 0
+
+    class Faulty(Callback):
+        def on_train_epoch_end(self, trainer, module):
+            divide()
+
+    with pytest.raises(RenewcapError, match=r"^callbacks\.mine raised ZeroDivisionError") as caught:
+        train(Line(), Keeper(callbacks={"mine": {"_target_": Faulty}}))
+    assert re.findall(r", in (\w+)", str(caught.value)) == ["on_train_epoch_end", "divide"]
+
+
+def test_a_module_may_end_sooner_than_it_first_said():
+    class Converges(Line):
+        epochs_left = property(lambda self: 0 if self.data.done == 2 else 4 - self.data.done)
+
+    ours, plain = Converges(), Converges()
+    train(ours, Monitor())
+    Trainer(max_epochs=-1, enable_checkpointing=False, **PLAIN).fit(plain)
+    assert ours.seen == plain.seen == [0] * 6 + [1] * 5
+
+
+def test_a_phase_that_was_stopped_early_is_not_taken_up_again():
+    class MayStop(Line):
+        may_stop_early = True
+
+    callbacks = {"stop": {"_target_": Stop}}
+    stopped, again, first = MayStop(), MayStop(), Keeper(callbacks=callbacks)
+    train(stopped, first.phase(0, 1, "plan"))
+    train(again, Keeper(first.snapshots[-1], callbacks=callbacks).phase(0, 1, "plan"))
+    assert (len(stopped.seen), again.seen, weights(again)) == (8, [], weights(stopped))
 
 
 def train_two(monitor):

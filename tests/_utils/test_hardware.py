@@ -8,7 +8,7 @@ import pytest
 import torch
 from commands import python, wait_until
 
-from renewcap._utils import hardware as threads
+from renewcap._utils import hardware
 
 linux = pytest.mark.skipif(
     not Path("/proc/self/schedstat").exists(), reason="needs Linux's scheduler figures"
@@ -21,33 +21,33 @@ def running():
 
 @pytest.fixture
 def crowded(monkeypatch):
-    for name in threads.WAIT_POLICY_VARIABLES:
+    for name in hardware.WAIT_POLICY_VARIABLES:
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(threads, "_seconds_queued", itertools.count(step=1000).__next__)
+    monkeypatch.setattr(hardware, "_seconds_queued", itertools.count(step=1000).__next__)
 
 
 @linux
 def test_on_a_crowded_machine_a_spare_team_comes_and_goes_and_the_working_threads_stay(crowded):
     before, working = running(), torch.get_num_threads()
-    with threads.sharing_cores(), threads.sharing_cores():
+    with hardware.sharing_cores(), hardware.sharing_cores():
         wait_until(lambda: len(running() - before) > 2)  # beside the watcher and the team's leader
         assert torch.get_num_threads() == working
     wait_until(lambda: running() <= before)
 
 
 @linux
-@pytest.mark.parametrize("name", threads.WAIT_POLICY_VARIABLES)
+@pytest.mark.parametrize("name", hardware.WAIT_POLICY_VARIABLES)
 def test_a_users_own_way_of_waiting_stands(crowded, name, monkeypatch):
     monkeypatch.setenv(name, "any")
     before = set(threading.enumerate())
-    with threads.sharing_cores():
+    with hardware.sharing_cores():
         assert set(threading.enumerate()) <= before
 
 
 def test_scipys_signal_module_is_imported_when_it_is_used_and_not_before():
     code = """
 import sys
-from renewcap._utils.startup import tune_process
+from renewcap._utils.hardware import tune_process
 tune_process()
 import scipy.signal
 assert hasattr(scipy.signal, "hamming") and "scipy.signal.windows" not in sys.modules

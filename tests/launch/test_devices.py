@@ -3,87 +3,99 @@
 import os
 import threading
 import warnings
-from contextlib import ExitStack, nullcontext
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import pytest
 import torch
-from commands import QUICK, SMALL, Process, call, read, refusal, wait_until
+from commands import QUICK, SMALL, Process, call, read, refusal, sweep, train, wait_until
 from problems import model
 
 from renewcap._utils import hardware
 from renewcap.errors import InputError
+from renewcap.launch import worker
+from renewcap.launch.worker import Host, Worker, free_device
 from renewcap.runs.config import build_task
 from renewcap.runs.devices import Hardware, Placement
+from renewcap.runs.folder import RunFolder
+from renewcap.runs.recorder import Recorder
+from renewcap.training.settings import Training
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
-# Takes a device, writes its name to the file NAME, and holds it until that file is deleted.
-HOLDER = """
-import pathlib, sys, time
-from renewcap._utils.io import write_text
-from renewcap.launch.hardware import free_device
+LOCKS = Path("locks")
 
-file = pathlib.Path(sys.argv[1])
-file.with_suffix(".asked").touch()
-with free_device(["a", "b"], int(sys.argv[2]), pathlib.Path("locks")) as device:
-    write_text(file, device)
-    while file.exists():
-        time.sleep(0.02)
+
+class Holder(threading.Thread):
+    """Holds a device until it is told to end. The system's locks bind threads as they do processes."""
+
+    def __init__(self, jobs_each=1):
+        super().__init__(daemon=True)
+        self.jobs_each, self.device, self.ends = jobs_each, None, threading.Event()
+        self.start()
+
+    def run(self):
+        with free_device(["a", "b"], self.jobs_each, LOCKS) as self.device:
+            self.ends.wait()
+
+    def held(self):
+        wait_until(lambda: self.device)
+        return self.device
+
+    def end(self):
+        self.ends.set()
+        self.join()
+
+
+@pytest.fixture(autouse=True)
+def no_last_slot(monkeypatch):
+    monkeypatch.setattr(worker, "_last_slot", {})
+
+
+def test_a_job_takes_the_device_that_is_free_whatever_its_number():
+    first = Holder()
+    assert first.held() == "a"
+    second = Holder()
+    assert second.held() == "b"
+    third = Holder()
+    second.end()  # so the third job's number modulo 2 would collide with the first
+    assert third.held() == "b"
+    first.end()
+    third.end()
+
+
+def test_a_killed_job_frees_its_device():
+    code = """
+import pathlib, time
+from renewcap.launch.worker import free_device
+with free_device(["a", "b"], 1, pathlib.Path("locks")) as device:
+    pathlib.Path(device).touch()
+    time.sleep(300)
 """
-
-
-@pytest.fixture
-def ask():
-    with ExitStack() as stack:
-
-        def start(name, jobs_each=1):
-            process = stack.enter_context(Process("-c", HOLDER, name, jobs_each))
-            process.until(Path(f"{name}.asked").exists)
-            return process
-
-        yield start
-
-
-def held(name):
-    wait_until(Path(name).exists)
-    return Path(name).read_text()
-
-
-def test_a_job_takes_the_device_that_is_free_whatever_its_number(ask):
-    ask("0")
-    assert held("0") == "a"
-    ask("1")
-    assert held("1") == "b"
-    ask("2")
-    Path("1").unlink()  # job 1 ends first, so job 2 modulo 2 would collide with job 0
-    assert held("2") == "b"
-
-
-def test_a_killed_job_frees_its_device(ask):
-    first = ask("0")
-    held("0")
-    ask("1")
-    held("1")
-    ask("2")
-    first.kill()
-    assert held("2") == "a"
+    with Process("-c", code) as first:
+        first.until(Path("a").exists)
+        second = Holder()
+        assert second.held() == "b"
+        third = Holder()
+        first.kill()
+        assert third.held() == "a"
+    second.end()
+    third.end()
 
 
 def test_jobs_that_start_together_never_overfill_a_device():
-    names = list(map(str, range(5)))
-    with ExitStack() as stack:
-        for name in names:
-            stack.enter_context(Process("-c", HOLDER, name, 2))
-        wait_until(lambda: len(list(Path().glob("*.asked"))) == 5 and len(list(Path().glob("?"))) >= 4)
-        [waiting] = [name for name in names if not Path(name).exists()]
-        names.remove(waiting)
-        assert sorted(map(held, names)) == ["a", "a", "b", "b"]
-        freed = held(names[0])
-        Path(names[0]).unlink()
-        assert held(waiting) == freed
+    jobs = [Holder(jobs_each=2) for _ in range(5)]
+    wait_until(lambda: sum(job.device is not None for job in jobs) >= 4)
+    [waiting] = [job for job in jobs if job.device is None]
+    jobs.remove(waiting)
+    assert sorted(job.device for job in jobs) == ["a", "a", "b", "b"]
+    jobs[0].end()
+    assert waiting.held() == jobs[0].device
+    for job in (*jobs, waiting):
+        job.end()
 
 
+@pytest.mark.slow
 def test_a_sweep_spreads_over_the_devices(monkeypatch):
     # torch takes these for the CPU, so the points really run.
     monkeypatch.setattr(hardware, "visible_gpus", lambda: ["cpu:0", "cpu:1"])
@@ -197,3 +209,61 @@ def test_a_gpu_is_told_to_add_in_a_fixed_order_for_the_run_only(monkeypatch):
         assert torch.are_deterministic_algorithms_enabled()
         assert os.environ["CUBLAS_WORKSPACE_CONFIG"] == ":16:8"
     assert not torch.are_deterministic_algorithms_enabled()
+
+
+@pytest.mark.parametrize(
+    ("threads", "runs_at_once", "variable", "expected"),
+    [(None, 1, "", 8), (None, 4, "", 2), (None, 1, "3", 3), (None, 4, "3", 2), (5, 4, "3", 5)],
+)
+def test_a_solver_is_told_how_many_threads_it_may_use(threads, runs_at_once, variable, expected, monkeypatch):
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", variable)
+    placement = Placement("cpu", threads, runs_at_once)
+    with closing(Recorder(RunFolder(Path()), placement, Training(logger="none"), print)) as recorder:
+        assert recorder.threads == recorder.phase(0, 1, "first").part(0, 1).threads == expected
+
+
+def test_cards_that_are_split_by_mig_count_as_cuda_offers_them(monkeypatch):
+    started = []
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(hardware, "_has_gpu_driver", lambda: True)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "init", lambda: started.append(True))
+    # As in torch: the driver's list of four cards until CUDA starts, and then the one slice that it offers.
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1 if started else 4)
+    assert Hardware().gpus() == ["cuda:0"]
+    with pytest.raises(InputError, match="finds 1 usable GPU"):
+        hardware.usable_device("cuda:1")
+
+
+@pytest.fixture
+def four_gpus(monkeypatch):
+    """Four GPUs, of which CUDA_VISIBLE_DEVICES selects. Torch takes their names for the CPU's."""
+
+    def visible_gpus():
+        mask = os.environ.get("CUDA_VISIBLE_DEVICES", "0,1,2,3")
+        return [f"cpu:{card}" for card in mask.split(",") if card]
+
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(hardware, "visible_gpus", visible_gpus)
+
+
+@pytest.mark.usefixtures("four_gpus")
+def test_gpus_are_counted_under_the_jobs_environment():
+    mask = "+hydra.job.env_set.CUDA_VISIBLE_DEVICES"
+    assert train("none", *QUICK, f"{mask}=''")["device"] == "cpu"
+    summary, _ = sweep("s", *QUICK, "A=1,2", f"{mask}='2'")
+    assert [point["device"] for point in summary["points"]] == ["cpu:2", "cpu:2"]
+    assert "CUDA_VISIBLE_DEVICES" not in os.environ
+    assert "differs between jobs" in refusal("sweep", *QUICK, "A=1,2", mask + "=${hydra:job.num}")
+
+
+@pytest.mark.usefixtures("four_gpus")
+def test_a_worker_on_another_machine_uses_that_machines_devices():
+    task = build_task(
+        {"model": model("paper"), "solver": {"name": "monte_carlo"}, "policy": {"name": "threshold"}},
+        trust=False,
+    )
+    host = Host(["cuda:7"], 16, LOCKS, reuses_workers=False, name="another-machine")
+    with Worker(Hardware(), host)._placement(task) as placement:
+        assert placement == Placement("cpu:0")
