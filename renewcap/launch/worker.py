@@ -99,13 +99,13 @@ class Worker:
         if not job.uses_torch:
             yield Placement("cpu", self.hardware.threads, host.runs_at_once)
             return
-        from renewcap.scenarios.reuse import keeping  # imports torch
+        from renewcap.scenarios.reuse import caching_paths
 
         per_gpu = self.hardware.jobs_per_gpu
         with free_device(host.gpus, per_gpu, host.gpu_locks) if host.gpus else nullcontext("cpu") as device:
             share = memory_of(device).size / (per_gpu if host.gpus else host.runs_at_once)
             spare = max(0, share - job.footprint().peak) if host.reuses_workers else 0
-            with keeping(min(spare / 4, MAX_KEPT_PATHS)):
+            with caching_paths(min(spare / 4, MAX_KEPT_PATHS)):
                 yield Placement(device, self.hardware.threads, host.runs_at_once)
 
 
