@@ -1,4 +1,4 @@
-"""Hidden layers and a Lightning callback of your own. docs/extending.md has the command that uses them."""
+"""Hidden layers and a Lightning callback of your own. docs/how-to/extend.md shows their use."""
 
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor, nn

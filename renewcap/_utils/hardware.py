@@ -237,22 +237,37 @@ def tune_process() -> None:
     """Speed up a process of our own: a command, or a sweep's worker.
 
     The settings last as long as the process does, so the library's functions never apply them to a caller's.
+    `python -m benchmarks shortcuts` measures what each one saves.
     """
+    _collect_garbage_rarely()
+    _keep_freed_memory()
+    _defer_scipy_signal()
+
+
+def _collect_garbage_rarely() -> None:
     gc.set_threshold(100_000)  # importing Lightning makes many objects, and hardly any garbage
-    atexit.register(gc.freeze)  # or Python spends seconds at exit searching them
-    sys.modules.setdefault("scipy.signal", _DeferredSignal("scipy.signal"))
+    atexit.register(gc.freeze)  # or Python searches them all once more at exit
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the memory of freed tensors. The system would have to clear every page anew."""
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        # Otherwise freed tensors go back to the system, which has to clear every page for the next ones.
         libc.mallopt(M_MMAP_THRESHOLD, 32 * 2**20)
         libc.mallopt(M_TRIM_THRESHOLD, 256 * 2**20)
 
 
-class _DeferredSignal(ModuleType):
-    """Stands for `scipy.signal` until something in it is used.
+def _defer_scipy_signal() -> None:
+    """Put off the import of `scipy.signal` until something in it is used.
 
-    Lightning imports torchmetrics, which spends a sixth of the whole import on this module, only to see
-    whether it has a `hamming`.
+    Lightning imports torchmetrics, which imports that module, and much of SciPy with it, only to see whether
+    it has a `hamming`. Neither library has a setting against this, and `importlib.util.LazyLoader` would load
+    the module at that question.
     """
+    sys.modules.setdefault("scipy.signal", _DeferredSignal("scipy.signal"))
+
+
+class _DeferredSignal(ModuleType):
+    """Answers torchmetrics' question, and gives way to the real `scipy.signal` at any other."""
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") and name != "__path__":  # `inspect` looks into every module

@@ -34,6 +34,7 @@ PANELS = {
         "Mean Y, by steps before the horizon": "^bsde/mean_Y$",
     },
     "Deep control": {"Training and validation cost": "^(.*/)?control/"},
+    "Benders": {"Upper and lower bound": "^(.*/)?benders/(upper|lower)_bound$"},
     "Sweep": {"Cost and value": "^sweep/"},
 }
 # The fields of a result that the HParams tab shows, beside each key that the command line sets.

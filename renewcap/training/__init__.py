@@ -1,1 +1,1 @@
-"""What every neural solver shares: layers, batches drawn on the fly, and the Trainer."""
+"""What solvers share: the monitor that they report to, and for neural ones, layers and the Trainer."""

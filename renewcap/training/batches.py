@@ -10,7 +10,10 @@ from pytorch_lightning import LightningDataModule
 
 @dataclass(frozen=True)
 class Batches:
-    """One epoch's loader. A plain generator would lose a batch, as Lightning starts each loader twice."""
+    """One epoch's loader, which calls `make` with each of `numbers` to draw a batch.
+
+    A plain generator would lose a batch, as Lightning starts each loader twice.
+    """
 
     numbers: range
     make: Callable[[int], Any]
@@ -23,5 +26,7 @@ class Batches:
 
 
 class DrawnOnDevice(LightningDataModule):
+    """A DataModule whose batches are drawn on the run's device, and so need no moving."""
+
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         return batch

@@ -15,7 +15,7 @@ ACTIVATIONS = {"silu": (nn.SiLU, KAIMING), "tanh": (nn.Tanh, 1.0)}
 
 
 def linear(inputs: int, outputs: int, generator: Generator, gain: float = 1.0) -> nn.Linear:
-    """Normal weights of variance gain^2 / inputs, from `generator` and on its device."""
+    """Build a linear layer on the generator's device, with normal weights of variance gain^2 / inputs."""
     with torch.random.fork_rng([]):  # torch's own initialisation would advance the caller's random numbers
         layer = nn.Linear(inputs, outputs, device="cpu", dtype=torch.float32).to(generator.device)
     nn.init.normal_(layer.weight, std=gain / inputs**0.5, generator=generator)
@@ -26,15 +26,16 @@ def linear(inputs: int, outputs: int, generator: Generator, gain: float = 1.0) -
 def hidden_layers(
     inputs: int, width: int, depth: int, activation: str, generator: Generator
 ) -> nn.Sequential:
-    make, gain = ACTIVATIONS[activation]
+    """Build the solvers' own hidden layers, (n, inputs) -> (n, width)."""
+    activation_class, gain = ACTIVATIONS[activation]
     layers = nn.Sequential()
     for fan_in, fan_out in pairwise([inputs] + [width] * depth):
-        layers.extend([linear(fan_in, fan_out, generator, gain), make()])
+        layers.extend([linear(fan_in, fan_out, generator, gain), activation_class()])
     return layers
 
 
 def own_body(network: Mapping[str, Any], inputs: int, outputs: int, generator: Generator) -> nn.Module:
-    """The hidden layers that `solver.network` names, (n, inputs) -> (n, outputs), in eval mode.
+    """Build the hidden layers that `solver.network` names, (n, inputs) -> (n, outputs), in eval mode.
 
     Their initial weights follow from `generator`, and they are on its device.
     """
@@ -58,11 +59,12 @@ def own_body(network: Mapping[str, Any], inputs: int, outputs: int, generator: G
 
 
 def standardisation(samples: Tensor) -> Tensor:
-    """The mean and one over the spread of each column, (2, columns). A constant column is switched off."""
+    """Return each column's mean and 1 / standard deviation, (2, columns). A constant column gets 0."""
     spread, mean = torch.std_mean(samples.double(), 0, correction=0)
     varies = spread > 1e-5 * mean.abs() + 1e-30
     return torch.stack([mean, spread.reciprocal().where(varies, 0.0)]).float()
 
 
 def standardise(values: Tensor, scaling: Tensor) -> Tensor:
+    """Centre and scale the columns of `values` by a `standardisation`."""
     return (values - scaling[0]) * scaling[1]

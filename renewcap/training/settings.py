@@ -22,6 +22,7 @@ LOGGERS = ("tensorboard", "csv", "none")
 # The Trainer's arguments that change only what is shown, and so may differ when a run continues.
 DISPLAY = ("log_every_n_steps", "enable_progress_bar", "enable_model_summary", "profiler", "detect_anomaly")
 
+# Why a config may not set the Trainer's other arguments, for groups of them.
 _REASONS = {
     "max_epochs min_epochs max_steps min_steps max_time limit_train_batches overfit_batches fast_dev_run": (
         "the solver needs each of its updates, once; to train less or more, set solver.updates"
@@ -44,7 +45,7 @@ REFUSED = {key: reason for keys, reason in _REASONS.items() for key in keys.spli
 
 
 class NeuralSettings(Schema):
-    """The base of a neural solver's settings. None stands for its own hidden layers, and for Adam."""
+    """The base of a neural solver's settings. By default it uses its own hidden layers, and Adam."""
 
     network: Target = None
     optimizer: Target = None
@@ -53,7 +54,7 @@ class NeuralSettings(Schema):
     @model_validator(mode="before")
     @classmethod
     def _one_learning_rate(cls, data: Any) -> Any:
-        """The schedule starts from `learning_rate`, so an optimiser's `lr` is another name for that."""
+        """Take an optimiser's `lr` as another name for `learning_rate`, from which the schedule starts."""
         optimizer = data.get("optimizer") if isinstance(data, dict) else None
         if not isinstance(optimizer, Mapping) or "lr" not in optimizer:
             return data
@@ -80,29 +81,28 @@ class TrainerSettings(Schema):
 
     @model_validator(mode="before")
     @classmethod
-    def _harmless(cls, data: Any) -> Any:
+    def _refuse_harmful(cls, data: Any) -> Any:
+        """Refuse the keys in `REFUSED`, unless they have a value that the solvers use anyway."""
         if not isinstance(data, dict):
             return data
-        customary: dict[str, Any] = {
-            TARGET: ["pytorch_lightning.Trainer"],
-            "precision": [32, "32", "32-true"],
-        }
-        data = {key: value for key, value in data.items() if value not in customary.get(key, ())}
-        for key in filter(REFUSED.__contains__, data):
-            raise Refusal(key, REFUSED[key])
+        implied: dict[str, Any] = {TARGET: ["pytorch_lightning.Trainer"], "precision": [32, "32", "32-true"]}
+        data = {key: value for key, value in data.items() if value not in implied.get(key, ())}
+        for key in data:
+            if key in REFUSED:
+                raise Refusal(key, REFUSED[key])
         return data
 
 
-def _present(callbacks: Mapping[str, Any]) -> Mapping[str, Any]:
+def _without_nulls(callbacks: Mapping[str, Any]) -> Mapping[str, Any]:
     return FrozenDict({name: spec for name, spec in callbacks.items() if spec is not None})
 
 
 class Training(Schema):
-    """How a neural solver's Trainer is set up. `logger` is one of `LOGGERS`, or a target."""
+    """The `trainer`, `logger` and `callbacks` groups. `logger` is one of `LOGGERS`, or a target."""
 
     trainer: TrainerSettings = Field(default_factory=TrainerSettings)
     logger: Annotated[Any, PlainSerializer(plain)] = "tensorboard"
-    callbacks: Annotated[Mapping[str, Target], AfterValidator(_present)] = FrozenDict()
+    callbacks: Annotated[Mapping[str, Target], AfterValidator(_without_nulls)] = FrozenDict()
 
     @property
     def uses_tensorboard(self) -> bool:
@@ -110,7 +110,7 @@ class Training(Schema):
 
     @field_validator("callbacks", mode="before")
     @classmethod
-    def _maybe_none(cls, callbacks: Any) -> Any:
+    def _null_is_empty(cls, callbacks: Any) -> Any:
         return {} if callbacks is None else callbacks
 
     @field_validator("logger", mode="before")
@@ -120,9 +120,12 @@ class Training(Schema):
             rest = {key: value for key, value in logger.items() if key != "kind"}
             if TARGET in rest:
                 return FrozenDict(rest)
-            for key in rest:
-                raise Refusal(key, f"only a logger of your own takes arguments; add logger.{TARGET}")
+            if rest:
+                raise Refusal(
+                    next(iter(rest)), f"only a logger of your own takes arguments; add logger.{TARGET}"
+                )
             logger = logger.get("kind")
-        if (logger := logger or "none") not in LOGGERS:
+        logger = logger or "none"
+        if logger not in LOGGERS:
             raise ValueError(f"{logger} is not known; {suggest(str(logger), LOGGERS)}")
         return logger

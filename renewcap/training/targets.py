@@ -8,7 +8,7 @@ import functools
 import importlib
 import pkgutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,7 +25,8 @@ class Untrusted(str):
     """A name from someone else's config, which `locate` will not import."""
 
 
-def _checked(spec: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+def _validated(spec: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+    """Freeze a target. A block whose values are all null stands for none."""
     if spec is None or all(value is None for value in spec.values()):
         return None
     if not (isinstance(spec.get(TARGET), str) or callable(spec.get(TARGET))):
@@ -34,27 +35,34 @@ def _checked(spec: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
 
 
 def name_of(target: Any) -> str:
+    """Return the dotted name of a class or function, which may be given by its name already."""
     return str(target) if isinstance(target, str) else f"{target.__module__}.{target.__qualname__}"
 
 
-def _renamed(node: Any, rename: Any) -> Any:
+def _map_targets(node: Any, convert: Callable[[Any], Any]) -> Any:
+    """Return a copy of `node` with `convert` applied to the value of every `_target_`."""
     if isinstance(node, Mapping):
-        return {k: rename(v) if k == TARGET and v else _renamed(v, rename) for k, v in node.items()}
-    return [_renamed(entry, rename) for entry in node] if isinstance(node, list | tuple) else node
+        return {
+            key: convert(child) if key == TARGET and child else _map_targets(child, convert)
+            for key, child in node.items()
+        }
+    if isinstance(node, list | tuple):
+        return [_map_targets(child, convert) for child in node]
+    return node
 
 
 def distrusted(config: Any) -> Any:
-    """`config` with every `_target_` in it, at any depth, barred from being imported."""
-    return _renamed(config, Untrusted)
+    """Return `config` with every `_target_` in it, at any depth, barred from being imported."""
+    return _map_targets(config, Untrusted)
 
 
 def plain(spec: Any) -> Any:
-    """`spec` as it is stored, with a name for every class."""
-    return _renamed(spec, name_of)
+    """Return `spec` as it is stored, with a name for every class."""
+    return _map_targets(spec, name_of)
 
 
 def in_folder(node: Any, folder: Path | None) -> Any:
-    """`node` with `folder` in the place of `RUN_FOLDER`."""
+    """Return `node` with `folder` in the place of `RUN_FOLDER`."""
     if isinstance(node, Mapping):
         return {key: in_folder(child, folder) for key, child in node.items()}
     if isinstance(node, list):
@@ -62,11 +70,11 @@ def in_folder(node: Any, folder: Path | None) -> Any:
     return node.replace(RUN_FOLDER, str(folder or ".")) if type(node) is str else node
 
 
-Target = Annotated[Mapping[str, Any] | None, AfterValidator(_checked), PlainSerializer(plain)]
+Target = Annotated[Mapping[str, Any] | None, AfterValidator(_validated), PlainSerializer(plain)]
 
 
 def targets(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Every `_target_` in `node`, with the dotted key of the mapping that holds it."""
+    """Yield every `_target_` in `node`, with the dotted key of the mapping that holds it."""
     if isinstance(node, Mapping) and node.get(TARGET):
         yield key, node[TARGET]
     if isinstance(node, Mapping | list | tuple):
@@ -75,7 +83,7 @@ def targets(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def locate(key: str, target: Any) -> Any:
-    """What `target`, found under the config's `key`, names."""
+    """Import and return what `target` names. `key` is its place in the config, for messages."""
     if isinstance(target, Untrusted):
         raise InputError(
             f"this run's {key} is code, {target}, which loading does not run; "
@@ -93,41 +101,44 @@ def locate(key: str, target: Any) -> Any:
         except ModuleNotFoundError as error:
             if error.name != module:  # which may be a class, with the target inside it
                 raise
-        found = pkgutil.resolve_name(target)
+        return pkgutil.resolve_name(target)
     except Exception as error:
         raise InputError(
             f"{key}.{TARGET} = {target} cannot be imported ({error}); give module.Class, "
             "with the module in the current folder or installed"
         ) from None
-    return found
 
 
-def instantiate(key: str, spec: Mapping[str, Any], *given: Any, **named: Any) -> Any:
-    """Call the target with the arguments `given` and `named`, and with its own."""
-    make = locate(key, spec[TARGET])
+def instantiate(key: str, spec: Mapping[str, Any], *arguments: Any, **keywords: Any) -> Any:
+    """Call the target under the config's `key`, with the solver's `arguments` and `keywords` and its own."""
+    target = locate(key, spec[TARGET])
     own = {name: _argument(f"{key}.{name}", value) for name, value in spec.items() if name != TARGET}
-    if not callable(make):  # an object that is ready, such as an FBSDE
-        if own or given or named:
+    if not callable(target):  # an object that is ready, such as an FBSDE
+        if own or arguments or keywords:
             raise InputError(
                 f"{key}.{TARGET} = {spec[TARGET]} takes no arguments; name a class or a function"
             )
-        return make
-    for name in own.keys() & named.keys():
-        raise InputError(f"{key}.{name} is set by the solver; leave it out")
-    deferred, _ = own.pop("_partial_", False), own.pop("_convert_", None)  # arguments are plain already
-    call = functools.partial(make, *given, *own.pop("_args_", ()), **named, **own)
+        return target
+    if clashes := sorted(own.keys() & keywords.keys()):
+        raise InputError(f"{key}.{clashes[0]} is set by the solver; leave it out")
+    own.pop("_convert_", None)  # the arguments are plain values already
+    is_partial = own.pop("_partial_", False)
+    call = functools.partial(target, *arguments, *own.pop("_args_", ()), **keywords, **own)
+    if is_partial and not (arguments or keywords):
+        return call
     try:
-        return call if deferred and not (given or named) else call()
+        return call()
     except RenewcapError:
         raise
     except Exception as error:
-        passed = f"; it is called with {', '.join(named)} and its own keys" if named else ""
+        passed = f"; it is called with {', '.join(keywords)} and its own keys" if keywords else ""
         raise InputError(
             f"{key}: {name_of(spec[TARGET])} raised {type(error).__name__}: {error}{passed}"
         ) from error
 
 
 def _argument(key: str, value: Any) -> Any:
+    """Return an argument of a target, with any targets inside it instantiated."""
     if isinstance(value, Mapping):
         if TARGET in value:
             return instantiate(key, value)
