@@ -12,9 +12,9 @@ import re
 import struct
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -68,7 +68,7 @@ class EventLog:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._earlier_files = sorted(file.name for file in folder.glob(f"{FILE_PREFIX}*"))
+        self._has_earlier_files = self._last_file() is not None
         self._points_given: Counter[str] = Counter()
         self._file_writer: Any = None
         self._summary_writer: Any = None
@@ -114,7 +114,7 @@ class EventLog:
 
     def clear(self) -> None:
         """Tell TensorBoard to forget all that the folder has shown so far."""
-        if self._earlier_files or self._file_writer:
+        if self._has_earlier_files or self._file_writer:
             # A restart at step 0 does that. The reader takes the first one that it sees for the start itself.
             for _ in range(2):
                 self._add_event(step=0, session_log={"status": "START"})
@@ -127,8 +127,7 @@ class EventLog:
             from torch.utils.tensorboard import SummaryWriter
 
             self.close()
-            with self._opening():
-                self._summary_writer = SummaryWriter(str(self._folder))
+            self._summary_writer = self._open(SummaryWriter)
             self._file_writer = self._summary_writer.file_writer
         return self._summary_writer
 
@@ -148,7 +147,7 @@ class EventLog:
     @cached_property
     def _stored(self) -> Any:
         """TensorBoard's reading of the earlier files, or None if there are none."""
-        if not self._earlier_files:
+        if not self._has_earlier_files:
             return None
         from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -179,18 +178,23 @@ class EventLog:
         elif self._file_writer is None:
             from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
-            with self._opening():
-                self._file_writer = EventFileWriter(str(self._folder), max_queue_size=10_000)
+            self._file_writer = self._open(partial(EventFileWriter, max_queue_size=10_000))
         return self._file_writer
 
-    @contextmanager
-    def _opening(self) -> Iterator[None]:
-        """Have the file that the block opens, whose name starts with the second, sort after the others."""
-        now = time.time()
-        if any(self._folder.glob(f"{FILE_PREFIX}{int(now)}.*")):
-            time.sleep(math.floor(now) + 1 - now)
+    def _open(self, writer_class: Callable[[str], Any]) -> Any:
+        """Open a writer whose file comes last in the order in which TensorBoard reads."""
+        last = self._last_file()
         with self._short_errors():
-            yield
+            writer = writer_class(str(self._folder))
+            if self._last_file() == last:
+                # Names start with the second, and two files of the same second may be in either order.
+                writer.close()
+                time.sleep(1)
+                writer = writer_class(str(self._folder))
+        return writer
+
+    def _last_file(self) -> Path | None:
+        return max(self._folder.glob(f"{FILE_PREFIX}*"), default=None)
 
     @contextmanager
     def _short_errors(self) -> Iterator[None]:

@@ -18,6 +18,7 @@ from renewcap.errors import InputError
 from renewcap.runs import devices
 from renewcap.runs.config import build_task
 from renewcap.runs.devices import Hardware
+from renewcap.runs.kinds import kinds
 
 
 @pytest.fixture(autouse=True)
@@ -134,6 +135,7 @@ def test_the_python_interface_refuses_too():
 @pytest.mark.usefixtures("scratch")
 @pytest.mark.parametrize("chosen", ["A=1", "problem=hjb"])
 def test_a_run_that_runs_out_is_told_which_setting_to_lower(chosen, monkeypatch):
-    monkeypatch.setattr("renewcap.solvers.runner.solve", lambda *_: on_a_full_gpu())
+    for kind in kinds():
+        monkeypatch.setattr(kind, "solve", lambda *_: on_a_full_gpu())
     message = refusal("train", chosen, "solver.batch_size=100000")
     assert "the GPU ran out of memory; lower solver.batch_size" in message

@@ -72,6 +72,7 @@ def test_a_search_is_checked_before_any_work(arguments, named):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.filterwarnings("ignore:The distribution is specified")
 @pytest.mark.parametrize(
     ("text", "sampler"),
     [("range(0,2)", "tpe"), ("range(0,5,2)", "tpe"), ("range(0,1,0.25)", "tpe"), ("range(0,3)", "grid")],

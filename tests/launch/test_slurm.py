@@ -180,17 +180,22 @@ def test_a_job_stopped_in_mid_training_is_requeued_and_ends_as_one_that_was_not(
     assert answer(read("s/A=1/result.json")) == answer(train("alone", *arguments))
 
 
-def test_time_outs_are_requeued_only_so_often(cluster):
+@pytest.mark.parametrize("requeues", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_time_outs_are_requeued_only_so_often(cluster, requeues):
     assert "max_num_timeout: 3" in call("sweep", *SLURM, "--cfg", "hydra", "-p", "hydra.launcher").out
     Path("s").mkdir()
     Path("s/A=1.stall").touch()
 
     def act():
-        for state in ("PENDING", "RUNNING"):
+        for state in ["PENDING"] * requeues + ["RUNNING"]:
             stop_in_mid_training(cluster, signal.SIGUSR2)
             assert cluster.state("101") == state
 
-    limits = ("hydra.launcher.timeout_min=5", "hydra.launcher.max_num_timeout=1", "hydra.sweep.subdir='A=1'")
+    limits = (
+        "hydra.launcher.timeout_min=5",
+        f"hydra.launcher.max_num_timeout={requeues}",
+        "hydra.sweep.subdir='A=1'",
+    )
     assert sweep_while(act, *SMALL, "solver=monte_carlo", "policy=scripted", "A=1", *limits).code == 1
     assert "ran out of time at every attempt; raise hydra.launcher.timeout_min" in failures()[0]
 

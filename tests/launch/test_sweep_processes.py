@@ -22,6 +22,7 @@ from commands import (
     sweep,
     wait_until,
 )
+from problems import ROOT
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -79,7 +80,11 @@ def assert_finishes(continuation, arguments):
 def test_two_reused_workers_share_one_display_and_leave_no_chatter():
     order("A=1.stall", "A=1.5.stall")
     screen, terminal = os.openpty()
-    environment = os.environ | {"PYTHONPATH": str(SUPPORT), "TERM": "xterm", "COLUMNS": "100"}
+    environment = os.environ | {
+        "PYTHONPATH": f"{ROOT}{os.pathsep}{SUPPORT}",
+        "TERM": "xterm",
+        "COLUMNS": "100",
+    }
     with start(*POINTS, stderr=terminal, env=environment) as process:
         os.close(terminal)
         shown = b""
@@ -99,12 +104,9 @@ def test_two_reused_workers_share_one_display_and_leave_no_chatter():
     assert_finishes(["sweep", *POINTS, *PARALLEL], POINTS)
 
 
-def test_a_failed_point_is_reported_at_once_and_the_others_finish():
-    order("A=1.fail", "A=2.5.stall")
-    with start(*POINTS) as process:
-        process.until(lambda: "A=1 failed: RuntimeError: told to fail" in process.printed("err"))
-        (FOLDER / "A=2.5.stall").unlink()
-        outcome = process.outcome()
+def test_the_others_finish_when_a_point_fails():
+    order("A=1.fail")
+    outcome = call("sweep", *POINTS, *PARALLEL, "hardware.workers=1")
     assert outcome.code == 1
     assert statuses() == ["failed", "ok", "ok", "ok"]
     assert "Failed: A=1:" in outcome.out and "A* = 1.5," in outcome.out
@@ -136,16 +138,17 @@ def test_an_interrupted_sweep_says_what_finished_and_how_to_continue(send, numbe
     assert_finishes(outcome.continuation, POINTS)
 
 
-def test_a_killed_worker_leaves_a_summary_and_the_command_to_continue():
-    order("A=2.stall", "A=2.5.stall")
+def test_a_failure_is_reported_at_once_and_a_killed_worker_leaves_a_summary_and_the_command_to_continue():
+    order("A=1.fail", "A=2.stall", "A=2.5.stall")
     with start(*POINTS) as process:
         process.until(have_stalled(2))
+        process.until(lambda: "A=1 failed: RuntimeError: told to fail" in process.printed("err"))
         os.kill(int((FOLDER / "A=2.pid").read_text()), signal.SIGKILL)
         outcome = process.outcome()
         assert_workers_end()
     assert outcome.code == 1
     assert "a worker was killed" in outcome.err and "Traceback" not in outcome.err
-    assert statuses() == ["ok", "ok", "interrupted", "interrupted"]
+    assert statuses() == ["failed", "ok", "interrupted", "interrupted"]
     assert "A* = 1.5," in outcome.out
     assert_finishes(outcome.continuation, POINTS)
 

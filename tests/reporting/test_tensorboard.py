@@ -59,7 +59,7 @@ def test_a_resumed_run_with_a_callback_is_followed_to_its_end_and_no_point_shows
 
     assert call(*arguments).code == 0
 
-    assert len(event_files("run")) == 2 and len(board.values("weights")) > histograms
+    assert len(board.values("weights")) > histograms
     assert board.values("result/value") == pytest.approx([read("run/result.json")["value"]] * 2)
     for tag, points in renewcap.load("run").curves.items():
         assert board.values(tag) == pytest.approx([value for _, value in points]), tag
@@ -87,12 +87,20 @@ def test_a_run_that_starts_afresh_replaces_the_curves_of_the_work_that_was_lost(
         assert board.values("loss") == OpenTensorBoard("run").values("loss") == [attempt]
 
 
+def test_a_start_in_the_same_second_as_one_on_another_machine_is_followed(monkeypatch):
+    board = OpenTensorBoard(".")
+    for host in ("z", "a"):
+        monkeypatch.setattr("socket.gethostname", lambda host=host: host)
+        with event_log(Path()) as events:
+            events.scalar(host, 0, 1.0)
+        assert board.values(host) == [1.0]
+
+
 def test_a_figure_is_added_again_only_if_it_has_changed():
     header = bytes(16) + bytes([0, 0, 0, 1]) * 2
     for content in (b"first", b"first", b"second"):
         log_pictures(Path(), [Picture("plan", "", "", header + content)])
     assert [image[-1][24:] for image in OpenTensorBoard(".").values("figures/plan")] == [b"first", b"second"]
-    assert len(event_files(".")) == 2
 
 
 def test_the_hparams_tab_has_each_key_of_the_command_line_and_the_tuned_threshold():
