@@ -82,7 +82,7 @@ class Process(subprocess.Popen):
 
     def __init__(self, *arguments, **options):
         self._log = tempfile.TemporaryDirectory()
-        environment = os.environ | {"PYTHONPATH": str(SUPPORT)}
+        environment = os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{SUPPORT}"}
         with Path(self._log.name, "out").open("w") as out, Path(self._log.name, "err").open("w") as err:
             options = {"stdout": out, "stderr": err, "env": environment} | options
             # A test run started in the background would otherwise hand down an ignored Ctrl-C.
