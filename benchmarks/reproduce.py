@@ -8,7 +8,8 @@ from pathlib import Path
 
 from benchmarks.measure import REFERENCE, python, read, sweep, train
 from renewcap.cli.terminal import print_table
-from renewcap.reporting.tables import Table, number
+from renewcap.reporting.tables import Table
+from renewcap.reporting.text import number
 
 FOLDER = Path("outputs", "reproduce")
 PAPER = REFERENCE["paper"]

@@ -5,6 +5,8 @@ import datetime
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from renewcap._utils.text import count as count  # MOVED
+
 DAYS_A_YEAR = 365.25
 HOURS_A_YEAR = 8766
 DAY = 1 / DAYS_A_YEAR
@@ -22,8 +24,3 @@ def years_since(start: datetime.date, days: ArrayLike) -> Array:
 def mid_hours(start: datetime.date, days: ArrayLike) -> Array:
     """Return the time from `start` to the middle of each hour of `days`, in years: (24 x days,)."""
     return (years_since(start, days)[:, None] + (np.arange(24) + 0.5) * HOUR).ravel()
-
-
-def count(number: int, thing: str) -> str:
-    """Write a number with its noun, such as "1 day" or "1,200 days"."""
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"

@@ -10,7 +10,8 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from renewcap._utils.time import DAY, DAYS_A_YEAR, Array, count
+from renewcap._utils.text import count
+from renewcap._utils.time import DAY, DAYS_A_YEAR, Array
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model

@@ -1,27 +1,33 @@
-"""`renewcap compare`: stored policies on the same fresh paths."""
+"""`renewcap compare`: put stored policies on the same fresh paths."""
 
 import argparse
 import shlex
-import time
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 from renewcap.cli import terminal
-from renewcap.errors import InputError
-from renewcap.reporting.text import label
-from renewcap.runs.config import describe
-from renewcap.runs.folder import MULTIRUN, RunFolder, new_folder
-from renewcap.runs.identity import difference
-from renewcap.runs.results import FORMAT, write_json
-from renewcap.runs.run import Run, load
-
-MAX_PATHS = 10**7
 
 
 def main(arguments: list[str]) -> int:
+    given = _parser().parse_args(arguments)
+
+    # Imported here, so that --help is quick.
+    from renewcap.cli.summaries import print_printout
+    from renewcap.runs.assessment import Output
+    from renewcap.runs.comparing import Sample, compare_runs
+    from renewcap.runs.run import load
+
+    sample = Sample(given.paths, given.bound_paths, given.seed)
+    output = Output(given.out, shlex.join(["renewcap", "compare", *arguments]))
+    runs = [load(folder, trust=given.trust) for folder in given.runs]
+    with terminal.progress_bar() as show:
+        found = compare_runs(runs, sample, output, partial(show, "comparing"))
+    print_printout(found.printout)
+    terminal.out.print(f"Report: {found.report}")
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "renewcap compare",
         description="Put policies on the same fresh paths, beside building nothing and perfect foresight.",
@@ -34,59 +40,4 @@ def main(arguments: list[str]) -> int:
     parser.add_argument(
         "--trust", action="store_true", help="import the code of users' own rules and networks"
     )
-    options = parser.parse_args(arguments)
-    for flag, value in (("--paths", options.paths), ("--bound-paths", options.bound_paths or None)):
-        if value is not None and not 2 <= value <= MAX_PATHS:
-            raise InputError(f"{flag} {value} is not allowed: it must be between 2 and {MAX_PATHS:,}")
-    if options.out and (RunFolder(options.out).config_file.exists() or (options.out / MULTIRUN).exists()):
-        raise InputError(f"{options.out} holds a run or a sweep; give the comparison a folder of its own")
-    stored = [load(folder, trust=options.trust) for folder in options.runs]
-
-    # These import torch.
-    from renewcap.analysis.comparison import compare_policies
-    from renewcap.reporting.assumptions import caveats
-    from renewcap.reporting.comparison import tables, verdict, write_csv, write_report
-
-    runs, model = _named(stored), stored[0].model
-    policies = {name: run.solution.policy for name, run in runs.items()}
-    with terminal.progress_bar() as show:
-        sizes = options.paths, options.bound_paths
-        entries = compare_policies(model, policies, *sizes, options.seed, partial(show, "comparing"))
-    for table in tables(model, entries):
-        terminal.print_table(table)
-    terminal.out.print(*verdict(entries), *caveats(model), sep="\n")
-    folder = options.out or new_folder(Path("outputs", time.strftime("%Y-%m-%d_%H-%M-%S_compare")))
-    folders = {name: str(run.folder) for name, run in runs.items()}
-    records = [asdict(entry) | {"dir": folders.get(entry.name)} for entry in entries]
-    about = {"format": FORMAT, "model_hash": model.fingerprint, "sites": list(model.sites)}
-    write_json(folder / "comparison.json", about | {"entries": records})
-    write_csv(folder, model, entries)
-    write_report(folder, model, entries, shlex.join(["renewcap", "compare", *arguments]))
-    terminal.out.print(f"Report: {folder / 'report.html'}")
-    return 0
-
-
-def _named(runs: Sequence[Run]) -> dict[str, Run]:
-    """Runs of one model, each under its policy and whatever else tells it from the others."""
-    first = runs[0]
-    for run in runs:
-        if run.model.fingerprint != first.model.fingerprint:
-            changed = difference(*({"model": describe(each.task)["model"]} for each in (first, run)))
-            raise InputError(
-                f"{first.folder} and {run.folder} have different models ({changed}); "
-                "compare runs of one model"
-            )
-    runs = list({run.folder: run for run in runs}.values())
-    facts = [{"A": run.result["A"]} if run.result["A"] is not None else {} for run in runs]
-
-    def names() -> list[str]:
-        return [f"{run.result['policy']} {label(f)}".strip() for run, f in zip(runs, facts, strict=True)]
-
-    for key in ("decisions_per_year", "gain", "solver", "simulation", "seed", "folder"):
-        before = names()
-        values = [str(run.folder) if key == "folder" else run.result[key] for run in runs]
-        kinds = Counter(name for name, _ in set(zip(before, map(repr, values), strict=True)))
-        for name, value, known in zip(before, values, facts, strict=True):
-            if kinds[name] > 1 and value is not None:
-                known[key] = value
-    return dict(zip(names(), runs, strict=True))
+    return parser

@@ -22,7 +22,7 @@ def print_former_defaults(command: Command) -> None:
 
 def print_run(run: BaseRun, folder: Path) -> None:
     """Print a run's result, and those of its warnings that were not given before it started."""
-    _print(job_of(run.task).summary(run))
+    print_printout(job_of(run.task).summary(run))
     terminal.warn(warning for warning in run.result["warnings"] if warning not in run.task.warnings)
     terminal.out.print(f"Run folder: {folder}")
 
@@ -36,11 +36,11 @@ def print_tables(tables: Sequence[Table]) -> None:
 def print_sweep(summary: Summary, folder: Path) -> None:
     """Print a sweep's results, and which of its points are missing."""
     for printout in sweep_printouts(folder, summary):
-        _print(printout)
+        print_printout(printout)
     terminal.out.print(*missing_points(summary["points"]), f"Sweep folder: {folder}", sep="\n")
 
 
-def _print(printout: Printout) -> None:
+def print_printout(printout: Printout) -> None:
     for part in printout.body:
         if isinstance(part, Table):
             terminal.print_table(part)

@@ -2,7 +2,9 @@
 
 import datetime
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Barrier
 
 import numpy as np
 import pandas as pd
@@ -10,10 +12,14 @@ import problems
 import pytest
 from commands import call, read, refusal, train
 from histories import made_up, write
+from pages import draw_cheaply
 
+import renewcap
 from renewcap.analysis.backtest import choose_period, replay_policy
 from renewcap.errors import InputError
 from renewcap.policies.rules import DatedThreshold, Rule
+from renewcap.runs.assessment import Output
+from renewcap.runs.backtesting import backtest
 
 DAYS = made_up("2019-01-01", "2023-12-31").assign(load=lambda days: days.load / 5e4)
 RECORD = {
@@ -153,3 +159,47 @@ def test_the_command_reads_history_as_the_calibration_did(tmp_path, scratch, mon
 def test_a_policy_that_acts_at_jumps_is_refused(tmp_path, scratch):
     train(tmp_path / "run", "solver=monte_carlo", "evaluation.paths=16")
     assert "decisions_per_year" in refusal("backtest", tmp_path / "run", "data.csv")
+
+
+@pytest.fixture(scope="module")
+def run():
+    return renewcap.solve(model(calibration=None), "monte_carlo", POLICY, paths=16)
+
+
+def test_python_backtests_a_run_in_memory_on_a_dataframe_and_writes_nothing(run, scratch):
+    with pytest.warns(UserWarning) as caught:
+        found = backtest(run, DAYS.rename(columns={"wind": "a"}), sites={"wind": "a"}, from_="2022-01-01")
+    expected = replay(run.model, earliest=datetime.date(2022, 1, 1))
+    assert found.result["plans"]["policy"]["cost"] == pytest.approx(expected.policy.cost)
+    assert [str(warning.message) for warning in caught] == found.warnings
+    assert found.folder is None and not any(scratch.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"site": "wind"}, "did you mean sites"),
+        ({"from_": "2022-01-01", "to": "2021-01-01"}, "swap them"),
+        ({"to": "soon"}, "^to\\b"),
+        ({"timezone": "Mars"}, "Mars"),
+    ],
+)
+def test_python_refuses_bad_options(run, options, message):
+    with pytest.raises(InputError, match=message):
+        backtest(run, DAYS, **options)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_of_two_backtests_at_once_into_one_folder_one_is_refused(run, tmp_path, monkeypatch):
+    draw_cheaply(monkeypatch)
+    both_have_results, writing = Barrier(2, timeout=60), Output.writing
+    monkeypatch.setattr(Output, "writing", lambda *given: (both_have_results.wait(), writing(*given))[1])
+    with ThreadPoolExecutor(2) as pool:
+        jobs = [
+            pool.submit(backtest, run, DAYS, out=tmp_path / "b", to=f"{year}-12-31") for year in (2021, 2022)
+        ]
+    (kept,) = (job.result() for job in jobs if not job.exception())
+    (refused,) = (job.exception() for job in jobs if job.exception())
+    assert isinstance(refused, InputError) and "folder" in str(refused)
+    assert read(tmp_path / "b", "backtest.json") == kept.result
+    assert f"to {kept.result['last_day']} the policy costs" in kept.report.read_text(encoding="utf-8")

@@ -11,11 +11,14 @@ from commands import QUICK, SMALL, call, read, refusal, sweep, train
 from hours import SHOCKS, STORE, island
 from problems import REFERENCE, model
 
+import renewcap
 from renewcap.analysis.comparison import compare_policies
+from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import Threshold
 from renewcap.policies.schedule import OrderSchedule
 from renewcap.reporting.text import difference_in_words, number
+from renewcap.runs.comparing import compare
 from renewcap.scenarios.sampler import Sampler
 from renewcap.system.rollout import rollout
 
@@ -122,3 +125,17 @@ def test_runs_of_different_models_are_refused():
     train("one", *QUICK)
     train("two", *QUICK, "model.horizon=2")
     assert "different models (model.horizon is 1.0 there and 2.0 here)" in refusal("compare", "one", "two")
+
+
+def test_python_compares_runs_in_memory_and_writes_nothing(scratch):
+    runs = [renewcap.solve("paper", "monte_carlo", A=A, paths=16) for A in (1, 1.5, 1.5)]
+    entries = compare(runs, paths=500, bound_paths=0, seed=np.int64(3)).result["entries"]
+    names = ["threshold A=1.5 run=2", "threshold A=1.5 run=3", "threshold A=1", "build nothing"]
+    assert [entry["name"].replace(",", "") for entry in entries] == names
+    expected, _ = compare_policies(model(), {"rule": Threshold(A=1.5)}, 500, 0, seed=3)
+    assert entries[0]["cost"]["mean"] == expected.cost.mean and not any(scratch.iterdir())
+
+    (scratch / "backtest.json").touch()
+    for arguments, message in [({"paths": 1e4}, "whole number"), ({"out": scratch}, "holds a backtest")]:
+        with pytest.raises(InputError, match=message):
+            compare(runs[0], **arguments)

@@ -1,0 +1,157 @@
+"""`renewcap.compare`, which the command of that name shares: runs' policies on the same fresh paths."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from renewcap.errors import InputError
+from renewcap.reporting.tables import Printout
+from renewcap.reporting.text import label
+from renewcap.runs.assessment import COMPARISON_RESULT, Assessment, Output, RunOrFolder, as_run
+from renewcap.runs.config import describe
+from renewcap.runs.identity import difference
+from renewcap.runs.results import FORMAT, write_json
+from renewcap.runs.run import Run
+
+MAX_PATHS = 10**7
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The paths of a comparison. None stands for the default number."""
+
+    paths: int | None = None
+    bound_paths: int | None = None  # 0 leaves the bound out
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for flag, value in (("--paths", self.paths), ("--bound-paths", self.bound_paths or None)):
+            if value is not None and not (isinstance(value, int) and 2 <= value <= MAX_PATHS):
+                raise InputError(
+                    f"{flag} {value} is not allowed: it must be a whole number between 2 and {MAX_PATHS:,}"
+                )
+        if not isinstance(self.seed, int):
+            raise InputError(f"--seed {self.seed} is not allowed: it must be a whole number")
+
+
+def compare(
+    runs: RunOrFolder | Iterable[RunOrFolder],
+    *,
+    paths: int | None = None,
+    bound_paths: int | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+    trust: bool = False,
+) -> Assessment:
+    """Put the policies of runs on the same fresh paths, beside building nothing and perfect foresight.
+
+    This is `renewcap compare`.
+
+    Args:
+        runs: Runs of one model, or their folders. A sweep stands for its best point.
+        paths: The number of paths. The default is 250,000, or fewer when paths are long.
+        bound_paths: How many of those the perfect-foresight bound sees. 0 leaves it out.
+        seed: Chooses the paths.
+        out: A folder for the report. Without it, nothing is written.
+        trust: Whether to import the code of users' own rules and networks, for runs given as folders.
+
+    Returns:
+        The assessment. Its `result["entries"]` has the policies, cheapest first, then building nothing,
+        then the bounds.
+
+    Raises:
+        InputError: If the runs have different models, or `out` holds a run, a sweep or a backtest.
+
+    Example:
+        ```python
+        runs = [renewcap.solve("paper", "monte_carlo", A=A, paths=1000) for A in (1.0, 1.5)]
+        for entry in renewcap.compare(runs, paths=10_000, bound_paths=100).result["entries"]:
+            print(entry["name"], entry["cost"]["mean"])
+        ```
+    """
+    sample = Sample(_as_int(paths), _as_int(bound_paths), _as_int(seed))
+    given = [runs] if isinstance(runs, RunOrFolder) else list(runs)
+    output = None if out is None else Output(Path(out).expanduser(), "renewcap.compare(...)")
+    return compare_runs([as_run(run, trust) for run in given], sample, output)
+
+
+def compare_runs(
+    runs: Sequence[Run],
+    sample: Sample,
+    output: Output | None,
+    progress: Callable[[float], None] = lambda fraction: None,
+) -> Assessment:
+    """Compare `runs`, and write the report if there is an `output`."""
+    if output:
+        output.check(COMPARISON_RESULT)
+    _check_same_model(runs)
+    named, model = _by_name(runs), runs[0].model
+
+    # These take seconds to import, so the checks above come first.
+    from renewcap.analysis.comparison import compare_policies
+    from renewcap.reporting import comparison as page
+    from renewcap.reporting.assumptions import caveats
+
+    policies = {name: run.solution.policy for name, run in named.items()}
+    entries = compare_policies(model, policies, sample.paths, sample.bound_paths, sample.seed, progress)
+    folders = {name: str(run.folder) for name, run in named.items() if run.folder}
+    result = {
+        "format": FORMAT,
+        "model_hash": model.fingerprint,
+        "sites": list(model.sites),
+        "entries": [asdict(entry) | {"dir": folders.get(entry.name)} for entry in entries],
+    }
+    printout = Printout([*page.tables(model, entries), *page.verdict(entries), *caveats(model)])
+    folder = None
+    if output:
+        with output.writing(COMPARISON_RESULT) as folder:
+            write_json(folder / COMPARISON_RESULT, result)
+            page.write_csv(folder, model, entries)
+            page.write_report(folder, model, entries, output.command)
+    return Assessment(result, folder, caveats(model), printout)
+
+
+def _as_int(value: Any) -> Any:
+    """Convert a NumPy integer, which would name another random stream than the same `int`."""
+    return int(value) if isinstance(value, Integral) else value
+
+
+def _check_same_model(runs: Sequence[Run]) -> None:
+    if not runs:
+        raise InputError("there is nothing to compare; give at least one run")
+    first = runs[0]
+    for number, run in enumerate(runs, 1):
+        if run.model.fingerprint != first.model.fingerprint:
+            changed = difference(*({"model": describe(each.task)["model"]} for each in (first, run)))
+            raise InputError(
+                f"{first.folder or 'run 1'} and {run.folder or f'run {number}'} have different models "
+                f"({changed}); compare runs of one model"
+            )
+
+
+def _by_name(runs: Sequence[Run]) -> dict[str, Run]:
+    """Name each distinct run by its policy, and by as many settings as tell it from the others."""
+    runs = list({run.folder or id(run): run for run in runs}.values())
+    settings: list[dict[str, Any]] = [
+        {} if run.result["A"] is None else {"A": run.result["A"]} for run in runs
+    ]
+
+    def names() -> list[str]:
+        return [
+            f"{run.result['policy']} {label(own)}".strip() for run, own in zip(runs, settings, strict=True)
+        ]
+
+    keys = ("decisions_per_year", "gain", "solver", "simulation", "seed")
+    candidates = {key: [run.result[key] for run in runs] for key in keys}
+    candidates["folder"] = [str(run.folder) if run.folder else None for run in runs]
+    candidates["run"] = list(range(1, len(runs) + 1))  # for runs that live in memory only
+    for key, values in candidates.items():
+        so_far = names()
+        variants = Counter(name for name, _ in set(zip(so_far, map(repr, values), strict=True)))
+        for name, value, own in zip(so_far, values, settings, strict=True):
+            if variants[name] > 1 and value is not None:
+                own[key] = value
+    return dict(zip(names(), runs, strict=True))
