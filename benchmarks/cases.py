@@ -1,4 +1,4 @@
-"""The solvers' cases, in groups. Each group runs in an empty current folder."""
+"""Benchmarks of the capacity model's solvers, in groups. Each group runs in an empty current folder."""
 
 import json
 import tempfile
@@ -9,6 +9,7 @@ from typing import Any
 from benchmarks import measure
 from benchmarks.measure import REFERENCE, ROOT, Usage, python
 
+# What a group yields for each case: its name, the time and memory it took, and what it found.
 Rows = Iterator[tuple[str, Usage, str]]
 
 PAPER = REFERENCE["paper"]
@@ -17,24 +18,29 @@ OPTIMUM = PAPER["optimal_feedback_cost"]["value"]
 
 
 def train(*overrides: str, root: Path = ROOT) -> tuple[Usage, dict[str, Any]]:
+    """Run train.py in a new folder, and return its usage and its result."""
     return measure.train(Path(tempfile.mkdtemp(dir=".")), *overrides, root=root)
 
 
 def against(found: float, expected: float) -> str:
+    """State a figure beside its reference value."""
     return f"{found:.5f} against {expected:.5f} ({found / expected - 1:+.2%})"
 
 
 def against_curve(summary: dict[str, Any]) -> str:
+    """State a sweep's best threshold, and its largest error against the reference curve."""
     worst = max(abs(point["value"] - CURVE[str(point["A"])]) for point in summary["points"])
     return f"A* = {summary['best']['A']}; every Y(0) within {worst:.5f}"
 
 
 def start() -> Rows:
+    """Time commands that end before any work starts."""
     yield "--help", python(ROOT / "train.py", "--help"), ""
     yield "a config error", python(ROOT / "train.py", "A=-1", code=1), ""
 
 
 def main_job() -> Rows:
+    """Time the paper's main job, and the share of it that goes to logging."""
     usage, result = measure.train(Path("main"), "solver=dbdp_jump", "A=1.58")
     yield "main job", usage, against(result["value"], CURVE["1.58"])
     python(ROOT / "benchmarks" / "inside.py", "logging", "main")
@@ -43,7 +49,7 @@ def main_job() -> Rows:
 
 
 def updates() -> Rows:
-    """From two short runs that differ in the number of updates only."""
+    """Time one BSDE update, from two short runs that differ only in their number of updates."""
     for name, choice in (("paper_bsde", "experiment=paper_bsde"), ("the defaults", "solver=dbdp_jump")):
         short = (choice, "solver.steps=2", "solver.updates=1", "evaluation.paths=1000")
         (_, few), (usage, many) = (train(*short, f"solver.first_updates={n}") for n in (100, 2100))
@@ -52,7 +58,7 @@ def updates() -> Rows:
 
 
 def sweep(*shares: str) -> Rows:
-    """Each share is WORKERSxTHREADS."""
+    """Time a sweep of thresholds. Each of `shares` says how to use the cores, as WORKERSxTHREADS."""
     for workers, threads in (share.split("x") for share in shares or ("2x1", "1x1", "1x2")):
         hardware = f"hardware.workers={workers}", f"hardware.threads={threads}"
         usage, summary = measure.sweep(Path(f"{workers}x{threads}"), "A=range(0,3,0.15)", *hardware)
@@ -60,6 +66,7 @@ def sweep(*shares: str) -> Rows:
 
 
 def monte_carlo(*sizes: str) -> Rows:
+    """Time Monte Carlo for each number of paths."""
     for paths in map(int, sizes or (10**6, 10**7)):
         usage, result = train("solver=monte_carlo", f"evaluation.paths={paths}")
         speed = f"{paths / result['seconds']:,.0f} paths a second"
@@ -67,6 +74,7 @@ def monte_carlo(*sizes: str) -> Rows:
 
 
 def control() -> Rows:
+    """Time deep control and the grid on the paper's model."""
     usage, result = train("solver=deep_control")
     yield "deep control", usage, against(result["cost"]["mean"], OPTIMUM)
     usage, result = train("solver=deep_control", "policy=threshold", "A=0.2")
@@ -77,6 +85,7 @@ def control() -> Rows:
 
 
 def three_sites() -> Rows:
+    """Time the BSDE solver and deep control on a model with 400 jumps a path."""
     reference = REFERENCE["three_sites"]
     usage, result = train("model=three_sites", "A=0.125")
     expected = reference["threshold_cost_by_A"]["gain_2"]["0.125"]
@@ -87,6 +96,7 @@ def three_sites() -> Rows:
 
 
 def sites(*counts: str) -> Rows:
+    """Time the BSDE solver for each number of sites."""
     from benchmarks.inputs import write_model
 
     for count in map(int, counts or (1, 3, 10, 30)):
@@ -95,7 +105,7 @@ def sites(*counts: str) -> Rows:
 
 
 def growth() -> Rows:
-    """With no more samples drawn for accuracy's sake, so that each run does the work that it is given."""
+    """Measure how time grows with paths, steps and jumps. A loose tolerance keeps runs from adding paths."""
     from benchmarks.inputs import write_model
 
     base, busy = write_model("base", 1), write_model("busy", 1, jumps=400)
@@ -116,6 +126,7 @@ def growth() -> Rows:
 
 
 def fbsde(*names: str) -> Rows:
+    """Time `solve_bsde` on equations whose solutions are known."""
     for name in names or ("martingale", "Merton, rare", "Merton, frequent", "1-d", "10-d", "100-d"):
         usage = python(ROOT / "benchmarks" / "inside.py", "fbsde", name)
         found, exact = json.loads(Path("figure.json").read_text())
@@ -123,6 +134,7 @@ def fbsde(*names: str) -> Rows:
 
 
 def germany() -> Rows:
+    """Time a calibration on 20 years of hours, and a yearly plan of the German model."""
     from benchmarks.inputs import write_history
 
     arguments = write_history(Path("hourly.csv"))

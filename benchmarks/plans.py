@@ -14,13 +14,13 @@ FIRST, LAST = "2016-01-01", "2021-12-31"
 
 
 def hourly_plans(*numbers: str) -> Rows:
-    """On the German hours if RENEWCAP_DATA names their folder, and otherwise on simulated ones."""
+    """Fit a model, plan on it, and set the plan's stated cost beside its cost on the recorded hours."""
     file = _hours()
     for number in numbers or range(1, len(CASES) + 1):
         case = CASES[int(number) - 1]
         fitting = _calibrate(file, case, f"case_{number}", "--horizon=1", "--discount-rate=0")
         usage, result = train(f"model=case_{number}", *YEARLY)
-        stated, real = result["cost"]["mean"], _real_cost(file, case, result["cost"])
+        stated, real = result["cost"]["mean"], _recorded_cost(file, case, result["cost"])
         found = f"states {stated / 1e9:.2f} billion, and costs {real / 1e9:.2f} ({stated / real - 1:+.1%})"
         found += (
             f"; {real / case['best_cost'] - 1:.2%} over the best" if file.is_absolute() else "; simulated"
@@ -31,12 +31,14 @@ def hourly_plans(*numbers: str) -> Rows:
 
 
 def ten_years() -> Rows:
+    """Time a ten-year plan with a store."""
     _calibrate(_hours(), CASES[3], "decade", "--horizon=10", "--discount-rate=5%")
     usage, result = train("model=decade", *YEARLY)
     yield "ten years with a store", usage, f"{_billions(result['cost'])} billion"
 
 
 def outlook() -> Rows:
+    """Time feedback and the fixed plan on germany_outlook, and their comparison."""
     for policy in ("feedback", "fixed_plan"):
         usage, result = measure.train(Path(policy), "model=germany_outlook", f"policy={policy}", *YEARLY)
         yield f"germany_outlook, {policy}", usage, f"{_billions(result['cost'])} billion"
@@ -51,6 +53,7 @@ def outlook() -> Rows:
 
 
 def _hours() -> Path:
+    """Return the German hours if RENEWCAP_DATA names their folder, and otherwise write simulated ones."""
     if folder := os.environ.get("RENEWCAP_DATA"):
         return Path(folder, "germany_hourly.csv").absolute()
     python(ROOT / "examples" / "simulated_history.py", "simulated.csv")
@@ -69,28 +72,30 @@ def _calibrate(file: Path, case: dict[str, Any], name: str, *more: str) -> measu
     return python("-m", "renewcap", "calibrate", file, *options, *more)
 
 
-def _real_cost(file: Path, case: dict[str, Any], cost: dict[str, Any]) -> float:
-    """A year's, on the recorded hours, by a loop that shares nothing with renewcap."""
+def _recorded_cost(file: Path, case: dict[str, Any], cost: dict[str, Any]) -> float:
+    """Return a plan's yearly cost on the recorded hours, by a loop that shares nothing with renewcap."""
     built = zip(case["initial_capacity"].values(), cost["built"], strict=True)
     sites, power = [initial + new for initial, new in built], cost.get("storage_built") or 0.0
     store = case.get("storage", {"hours": 0, "efficiency": 1})
     rows = [line.split(",") for line in file.read_text().splitlines() if FIRST <= line[:10] <= LAST]
     charge = unmet = 0.0
     for _, *factors, load in rows:
-        gap = float(load) - sum(float(factor) * size for factor, size in zip(factors, sites, strict=True))
-        if gap > 0:
-            given = min(gap, power, charge)
-            charge, unmet = charge - given, unmet + gap - given
+        residual_load = float(load) - sum(
+            float(factor) * size for factor, size in zip(factors, sites, strict=True)
+        )
+        if residual_load > 0:
+            given = min(residual_load, power, charge)
+            charge, unmet = charge - given, unmet + residual_load - given
         else:
-            charge = min(charge + store["efficiency"] * min(-gap, power), store["hours"] * power)
-    upkeep = sum(
+            charge = min(charge + store["efficiency"] * min(-residual_load, power), store["hours"] * power)
+    fixed_cost = sum(
         price * size for price, size in zip(case["annual_cost"].values(), [*sites, power], strict=False)
     )
-    return float(upkeep + case["shortfall_per_mwh"] * 8766 * unmet / len(rows))
+    return float(fixed_cost + case["shortfall_per_mwh"] * 8766 * unmet / len(rows))
 
 
 def _billions(estimate: dict[str, Any]) -> str:
-    """With its standard error."""
+    """State a mean and its standard error, in billions."""
     return f"{estimate['mean'] / 1e9:.1f} \N{PLUS-MINUS SIGN} {estimate['stderr'] / 1e9:.1f}"
 
 

@@ -163,13 +163,13 @@ def replay_policy(
         unmet = outcome.unmet[paths.duration.expand_as(paths.time) > 0]
         return Replay(outcome, unmet.view(len(days), -1).double().mean(1).numpy())
 
-    series = zip(days.columns, model.components, has_hours.all(0), strict=True)
+    series = zip(days.columns, model.components, has_hours.T, strict=True)
     return Backtest(
         model=model,
         period=period,
         days=days,
         recorded_hours=bool(has_hours.any()),
-        spread=[name for name, part, all_hourly in series if part.shape and not all_hourly],
+        spread=[name for name, part, hourly in series if part.shape and not hourly.all()],
         dates=scenario.dates,
         shocks=scenario.shock_levels,
         paths=paths,

@@ -179,7 +179,9 @@ class _CostEstimator:
                 "and restate the model in larger units if its costs are near 1e38"
             )
         added = as_array(outcome.capacity[:, -1] - outcome.capacity[:, 0])
-        variates = control_variates(self.dynamics.model, chunk) if self.variates else []
+        variates = (
+            control_variates(self.dynamics.model, chunk) if self.variates else np.zeros((0, chunk.count))
+        )
         self.moments.add(np.array([*totals, *added, *variates]))
 
         early = indices < len(self.first_costs)

@@ -55,7 +55,7 @@ def cost_by_hand(days, levels, share=1.0):
     return total
 
 
-def test_costs_and_capacities():
+def test_costs_and_capacities_are_those_worked_out_by_hand():
     days = DAYS.drop(pd.date_range("2021-03-01", periods=5))
     test, levels = replay(model(), days), [0.2]
     for half, eve in enumerate(["2020-12-31", "2021-07-01", "2021-12-31", "2022-07-01"]):
@@ -129,6 +129,7 @@ def test_a_short_history_pays_its_share_of_the_unit_cost():
 
 
 def test_the_command_reads_history_as_the_calibration_did(tmp_path, scratch, monkeypatch):
+    draw_cheaply(monkeypatch)
     monkeypatch.setattr("renewcap.reporting.calibration.fit_pictures", lambda done: [])
     file = write(tmp_path, (DAYS * [50, 1]).to_csv(header=["Wind [MW]", "use"]))
     fitting = ("--site=wind", "--demand=use", "--installed=50", "--to=2020-12-31", "--horizon=2")

@@ -10,6 +10,7 @@ import pytest
 from commands import call, read, train
 from fits import german_folder
 from hours import HOUR, SHOCKS, STORE, SUN, island, plain_store
+from pages import draw_cheaply
 from problems import ROOT
 from problems import model as shipped
 
@@ -50,13 +51,13 @@ def cost_by_hand(model, hours, ordered):
             for asset, levels in zip(model.assets.values(), ordered, strict=True)
         ]
     )
-    deficit = (hours.demand - hours.wind * standing[0] - hours.sun * standing[1]).to_numpy()
-    unmet = plain_store(deficit, standing[2], 4, 0.85) if model.storage else deficit.clip(0)
-    upkeep = [asset.annual_cost for asset in model.assets.values()] @ standing
-    return HOUR * np.exp(-0.05 * time) @ (unmet + upkeep)
+    load = (hours.demand - hours.wind * standing[0] - hours.sun * standing[1]).to_numpy()
+    unmet = plain_store(load, standing[2], 4, 0.85) if model.storage else load.clip(0)
+    fixed_cost = [asset.annual_cost for asset in model.assets.values()] @ standing
+    return HOUR * np.exp(-0.05 * time) @ (unmet + fixed_cost)
 
 
-def test_a_store_and_lead_times_on_hours_with_a_gap():
+def test_a_store_with_lead_times_costs_what_a_plain_loop_says_on_hours_with_a_gap():
     model = island(wind={"lead_time": 0.07}, storage=STORE | {"lead_time": 0.02})
     hours = HOURS.drop(HOURS["2025-06-03":"2025-06-07"].index)
     test = replay(model, hours)
@@ -119,7 +120,8 @@ def test_the_policy_sees_the_shocks_that_explain_past_demand(ratio, levels):
     np.testing.assert_allclose(test.nothing.unmet, days.demand[: len(test.days)] - 0.5, rtol=1e-5)
 
 
-def test_the_command_puts_a_history_on_the_fits_clock(scratch):
+def test_the_command_puts_a_history_on_the_fits_clock(scratch, monkeypatch):
+    draw_cheaply(monkeypatch)
     series = {name: {"column": name} for name in ("wind", "sun")}
     fit = {
         "first_day": "2020-01-01",

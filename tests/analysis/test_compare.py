@@ -9,6 +9,7 @@ import pytest
 import torch
 from commands import QUICK, SMALL, call, read, refusal, sweep, train
 from hours import SHOCKS, STORE, island
+from pages import draw_cheaply
 from problems import REFERENCE, model
 
 import renewcap
@@ -33,7 +34,7 @@ class FollowDemand:
         return 3 * now.demand[:, None] - now.capacity
 
 
-def test_the_bound_and_the_paired_difference_meet_the_reference():
+def test_the_bound_and_the_paired_difference_match_the_reference():
     rules = {str(A): Threshold(A=A) for A in (1.5, 1.58)}
     best, neighbour, nothing, bound = compare_policies(model(), rules, paths=100_000, bound_paths=10_000)
     reference, curve = PAPER["perfect_foresight_bound"], PAPER["threshold_cost_by_A"]["gain_2"]
@@ -80,7 +81,8 @@ def test_building_nothing_costs_what_the_shocks_reference_says():
 
 
 @pytest.mark.usefixtures("scratch")
-def test_the_command_states_the_values_of_adapting_and_of_foresight():
+def test_the_command_states_the_values_of_adapting_and_of_foresight(monkeypatch):
+    draw_cheaply(monkeypatch)
     island(storage=STORE | {"lead_time": 0.01}, shocks=SHOCKS, horizon=0.05).save("conf/model/island.yaml")
     for policy in ("feedback", "fixed_plan"):
         options = "model=island", "solver=small_control", f"policy={policy}", "policy.decisions_per_year=60"

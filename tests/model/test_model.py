@@ -50,7 +50,7 @@ def test_a_model_cannot_change_and_survives_pickling():
     assert pickle.loads(pickle.dumps(paper)) == paper
 
 
-def test_the_hash_follows_the_meaning():
+def test_equal_models_have_equal_hashes_however_they_are_written():
     same = {"shortfall_price": 1, "demand.floor": 0, "demand.loadings": {"common": 0.05, "weather": 0}}
     assert model("paper", same).fingerprint == model().fingerprint
     assert model("paper", {"horizon": 1.0001}).fingerprint != model().fingerprint

@@ -42,7 +42,7 @@ def levels_at_the_horizon(sampler):
 
 
 @pytest.mark.parametrize("sampler", ["exact", "at once", "hourly"])
-def test_the_moments_of_the_levels_and_their_multipliers(sampler):
+def test_shock_levels_and_multipliers_have_the_closed_form_moments(sampler):
     for shock, level in zip(SHOCKED.shocks.values(), levels_at_the_horizon(sampler).double(), strict=True):
         size = abs(shock.mean_size)
 

@@ -31,9 +31,9 @@ def final_latent(chosen, paths, euler_steps=None):
 def parameters(chosen):
     """H(0), the reversions, the intensities, and the mean jumps of H, (components, sources)."""
     parts, sources = chosen.components, chosen.sources
-    kicks = [[part.loadings.get(name, 0) * sources[name].mean_size for name in sources] for part in parts]
+    sizes = [[part.loadings.get(name, 0) * sources[name].mean_size for name in sources] for part in parts]
     start, reversion = np.array([(part.initial_latent, part.reversion) for part in parts]).T
-    return start, reversion, np.array([source.intensity for source in sources.values()]), np.array(kicks)
+    return start, reversion, np.array([source.intensity for source in sources.values()]), np.array(sizes)
 
 
 def assert_mean(samples, expected):
@@ -41,27 +41,27 @@ def assert_mean(samples, expected):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_the_moments_of_the_latent_process(name):
+def test_the_latent_process_has_the_closed_form_moments(name):
     chosen = model(name)
-    start, reversion, rates, kicks = parameters(chosen)
+    start, reversion, rates, sizes = parameters(chosen)
     latent, horizon = final_latent(chosen, MODELS[name]), chosen.horizon
-    mean = start * np.exp(-reversion * horizon) - kicks @ rates * np.expm1(-reversion * horizon) / reversion
+    mean = start * np.exp(-reversion * horizon) - sizes @ rates * np.expm1(-reversion * horizon) / reversion
     joint = reversion[:, None] + reversion
-    covariance = -2 * (kicks * rates) @ kicks.T * np.expm1(-joint * horizon) / joint
+    covariance = -2 * (sizes * rates) @ sizes.T * np.expm1(-joint * horizon) / joint
     for i, j in np.ndindex(covariance.shape):
         assert_mean(latent[i], mean[i])
         assert_mean((latent[i] - mean[i]) * (latent[j] - mean[j]), covariance[i, j])
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_the_joint_laplace_transform(name):
+def test_the_latent_process_has_the_closed_form_laplace_transform(name):
     chosen = model(name)
-    start, reversion, rates, kicks = parameters(chosen)
+    start, reversion, rates, sizes = parameters(chosen)
     latent, horizon = final_latent(chosen, MODELS[name]), chosen.horizon
     for weights in np.random.default_rng(0).uniform(0, 1.5, (3, len(start))):
 
         def lost(age, weights=weights):
-            left = (weights * np.exp(-reversion * age)) @ kicks
+            left = (weights * np.exp(-reversion * age)) @ sizes
             return rates @ (left / (1 + left))
 
         jumps = quad(lost, 0, horizon, points=[0.01, 0.1])[0]
@@ -78,9 +78,9 @@ def test_jump_times_are_uniform():
 
 def test_jumps_in_one_euler_step_have_independent_sizes():
     chosen = model()
-    _, _, rates, kicks = parameters(chosen)
+    _, _, rates, sizes = parameters(chosen)
     latent = final_latent(chosen, 100_000, euler_steps=1)[0]
-    assert_mean((latent - latent.mean()) ** 2, 2 * rates @ kicks[0] ** 2)
+    assert_mean((latent - latent.mean()) ** 2, 2 * rates @ sizes[0] ** 2)
 
 
 def test_euler_converges_to_exact_at_first_order():
@@ -93,7 +93,7 @@ def test_euler_converges_to_exact_at_first_order():
     assert slope == pytest.approx(-1, abs=0.15)
 
 
-def test_the_running_cost_under_fast_reversion_and_a_short_season():
+def test_the_running_cost_is_unbiased_under_fast_reversion_and_a_short_season():
     changes = {"demand.reversion": 400.0, "demand.season.harmonics": [{"period": 0.01, "sin": 0.5}]}
     chosen = model("paper", changes)
 
@@ -104,7 +104,7 @@ def test_the_running_cost_under_fast_reversion_and_a_short_season():
     assert_mean(costs(chosen, BUILD_NOTHING, 10_000).numpy(), quad(rate, 0, 1, limit=2000)[0])
 
 
-def by_hand(chosen, amount, dates, times, kicks):
+def by_hand(chosen, amount, dates, times, sizes):
     """One path's cost from event to event, with each stretch integrated by quadrature."""
     sites = list(chosen.sites.values())
     latent, reversion, _, _ = parameters(chosen)
@@ -123,12 +123,12 @@ def by_hand(chosen, amount, dates, times, kicks):
         unmet = max(demand - factor @ capacity, 0)
         return math.exp(-chosen.discount_rate * time) * (chosen.shortfall_price * unmet + annual @ capacity)
 
-    events = [*zip(times, kicks, strict=True), *((date, None) for date in dates)]
-    for time, kick in sorted(events, key=lambda event: event[0]):
+    events = [*zip(times, sizes, strict=True), *((date, None) for date in dates)]
+    for time, size in sorted(events, key=lambda event: event[0]):
         cost += quad(rate, now, time, (now, latent, capacity), epsabs=1e-6)[0]
         now, before = time, latent * np.exp(-reversion * (time - now))
-        latent = before if kick is None else before + kick
-        if (kick is None) == bool(dates):
+        latent = before if size is None else before + size
+        if (size is None) == bool(dates):
             wanted = capacity + amount(*seen(time, before), *seen(time, latent))
             capacity = np.fmin(wanted, first + build * time)
     return cost + quad(rate, now, chosen.horizon, (now, latent, capacity), epsabs=1e-6)[0] + unit @ capacity

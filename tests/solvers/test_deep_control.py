@@ -44,7 +44,7 @@ def untrained(dynamics, schedule=None):
     return network
 
 
-def test_it_beats_one_fixed_installation_and_nearly_meets_the_optimum():
+def test_feedback_beats_one_fixed_installation_and_nearly_reaches_the_optimum():
     solution = trained(model())
     fixed = REFERENCE["paper"]["one_fixed_installation_at_first_jump"]["value"]
     gain = costs(model(), FixedLevel(A=1.1), 100_000) - costs(model(), solution.policy, 100_000)
@@ -52,7 +52,7 @@ def test_it_beats_one_fixed_installation_and_nearly_meets_the_optimum():
     assert solution.details["largest_installation_share"] > 0.95
 
 
-def test_on_dates_it_meets_the_grid():
+def test_feedback_on_dates_matches_the_grids_optimum():
     chosen, yearly = ONE_SITE["growing demand"], Feedback(decisions_per_year=1)
     grid = solved(Task(chosen, GridSettings(points=16), yearly))
     ours, best = (costs(chosen, found.policy, 10_000).mean() for found in (trained(chosen, yearly), grid))
@@ -65,7 +65,7 @@ def test_the_policy_scales_with_the_units():
     assert large.value == pytest.approx(plain.value * POWER * PRICE, rel=1e-3)
 
 
-def test_with_two_sites_it_does_not_lose_to_the_best_fixed_level():
+def test_with_two_sites_feedback_beats_the_best_fixed_level():
     def cost(level, paths=4000):
         return costs(TWO_SITES, FixedLevel(A=abs(level)), paths)
 
@@ -75,12 +75,12 @@ def test_with_two_sites_it_does_not_lose_to_the_best_fixed_level():
 
 
 @pytest.mark.parametrize("schedule", [None, 4.0])
-def test_it_keeps_to_the_build_rate(schedule):
+def test_the_network_keeps_to_the_build_rate(schedule):
     dynamics = Dynamics(model("seasonal"))
     decisions = Sampler(dynamics, [schedule]).draw(200, stream(CPU, "paths")).decisions[schedule]
     capacity = follow_policy(dynamics, untrained(dynamics, schedule), decisions)[0]
-    room = 0.2 + 1.5 * decisions.time - capacity[1:]
-    assert capacity.diff(dim=0).min() >= 0 and -1e-6 < room.min() < 1e-6
+    headroom = 0.2 + 1.5 * decisions.time - capacity[1:]
+    assert capacity.diff(dim=0).min() >= 0 and -1e-6 < headroom.min() < 1e-6
 
 
 @pytest.mark.parametrize("euler_steps", [None, 10])
@@ -151,7 +151,7 @@ def test_tuning_gives_each_site_its_own_threshold():
         {"demand.initial": 0, "demand.loadings": {}},
     ],
 )
-def test_it_builds_nothing_where_nothing_can_be_gained(changes):
+def test_feedback_builds_nothing_where_nothing_can_be_gained(changes):
     edge = model("paper", changes)
     policy = trained(edge, settings=SMALL.model_copy(update={"updates": 10})).policy
     assert (costs(edge, policy, 2000) - costs(edge, Threshold(A=0), 2000)).mean() == pytest.approx(
@@ -177,7 +177,7 @@ def test_leaving_out_idle_decisions_changes_no_cost_under_a_build_rate(euler_ste
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
-def test_the_optimum_on_ten_seeds(seed):
+def test_the_defaults_reach_the_optimum_on_ten_seeds(seed):
     policy = solved(Task(model(), ControlSettings(), Feedback(), seed=seed)).policy
     assert costs(model(), policy, 1_000_000).mean() <= 0.1958
 
@@ -185,7 +185,7 @@ def test_the_optimum_on_ten_seeds(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("schedule", [None, 4.0])
 @pytest.mark.parametrize("name", ONE_SITE)
-def test_the_defaults_meet_the_grid(name, schedule):
+def test_the_defaults_match_the_grids_optimum(name, schedule):
     tasks = [
         Task(ONE_SITE[name], s, Feedback(decisions_per_year=schedule))
         for s in (ControlSettings(), GridSettings())
@@ -195,6 +195,6 @@ def test_the_defaults_meet_the_grid(name, schedule):
 
 
 @pytest.mark.slow
-def test_three_sites():
+def test_the_defaults_reach_the_reference_on_three_sites():
     policy = solved(Task(model("three_sites"), ControlSettings(), Feedback())).policy
     assert costs(model("three_sites"), policy, 20_000).mean() <= 0.0540

@@ -48,12 +48,12 @@ def on_shocks(kind):
 
 
 @pytest.mark.parametrize(("kind", "name"), [(Feedback, "best_feedback"), (FixedPlan, "best_fixed_plan")])
-def test_it_meets_dynamic_programming_under_shocks_and_a_lead_time(kind, name):
+def test_training_matches_dynamic_programming_under_shocks_and_a_lead_time(kind, name):
     cost = evaluate(WindowSampler(Dynamics(model("shocks")), 1.0), on_shocks(kind).policy, 30_000, ("test",))
     assert cost.mean == pytest.approx(SHOCK_VALUES[name], rel=0.003)
 
 
-def test_feedback_corrects_the_very_plan_that_fixed_plan_finds():
+def test_feedback_corrects_the_same_plan_that_fixed_plan_finds():
     torch.testing.assert_close(on_shocks(Feedback).policy.level, on_shocks(FixedPlan).policy.levels)
 
 
@@ -149,7 +149,7 @@ def test_a_plain_trainer_gives_the_solvers_answer_also_from_its_own_checkpoint(t
     ("policy", "name", "error"),
     [("feedback", "best_feedback", 0.003), ("fixed_plan", "best_fixed_plan", 0.002)],
 )
-def test_the_shock_model_at_full_size(policy, name, error, seed):
+def test_the_defaults_match_the_shock_models_reference(policy, name, error, seed):
     kind = {"feedback": Feedback, "fixed_plan": FixedPlan}[policy]
     found = solved(Task(model("shocks"), ControlSettings(), kind(decisions_per_year=1), seed=seed)).policy
     cost = evaluate(Sampler(Dynamics(model("shocks")), [1.0]), found, None, (seed, "evaluation"))
@@ -201,7 +201,7 @@ def test_the_dynamic_programme_gives_the_reference_values():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", OTHER_SHOCKS)
-def test_the_defaults_on_other_shocks(name):
+def test_the_defaults_match_dynamic_programming_on_other_shocks(name):
     chosen = model("shocks", OTHER_SHOCKS[name])
     network = solved(Task(chosen, ControlSettings(), Feedback(decisions_per_year=1))).policy
     policies, sampler = (network, OrderSchedule(network.level, 1.0)), Sampler(Dynamics(chosen), [1.0])

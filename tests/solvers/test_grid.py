@@ -21,7 +21,7 @@ def assert_simulation_agrees(chosen, solution, error, paths=50_000):
     assert solution.value == pytest.approx(float(cost.mean()), abs=allowed + 1e-6)
 
 
-def test_the_value_of_the_threshold_rule():
+def test_the_threshold_rules_value_function_matches_the_reference():
     solution = solved(Task(model(), GridSettings(), Threshold()))
     assert solution.value == pytest.approx(PAPER["threshold_cost_by_A"]["gain_2"]["1.58"], abs=0.0003)
     points = PAPER["value_function"]["points"]
@@ -29,7 +29,7 @@ def test_the_value_of_the_threshold_rule():
     assert states.value(solution.value_function) == pytest.approx([p["value"] for p in points], abs=0.001)
 
 
-def test_the_optimum_and_its_error_estimate():
+def test_the_optimum_is_within_its_stated_error_of_the_reference():
     solution, reference = solved(Task(model(), GridSettings(), Feedback())), PAPER["optimal_feedback_cost"]
     assert abs(solution.value - reference["value"]) < min(0.0003, solution.error + reference["error"])
     assert_simulation_agrees(model(), solution, 0)
@@ -46,7 +46,7 @@ def test_the_optimum_and_its_error_estimate():
     ],
     ids=repr,
 )
-def test_seasons_unequal_reversion_and_a_build_rate(policy):
+def test_simulation_agrees_under_seasons_unequal_reversion_and_a_build_rate(policy):
     solution = solved(Task(model("seasonal"), COARSE, policy))
     assert_simulation_agrees(model("seasonal"), solution, 0.002 * solution.value)
 
@@ -69,7 +69,7 @@ def test_the_value_scales_with_the_units():
     ],
     ids=["no jumps", "no costs", "no building", "saturated", "short"],
 )
-def test_edges_are_within_the_stated_error_of_a_rough_grid(changes, policy):
+def test_edge_cases_are_within_the_stated_error_of_a_rough_grid(changes, policy):
     edge = model("paper", changes)
     solution = solved(Task(edge, GridSettings(points=14), policy))
     assert_simulation_agrees(edge, solution, solution.error)

@@ -26,7 +26,7 @@ def result(chosen, paths, A=1.58, gain=2, seed=0):
 
 
 @pytest.mark.parametrize(("name", "gain", "A"), CURVES)
-def test_the_reference_curves(name, gain, A):
+def test_costs_match_the_reference_curves(name, gain, A):
     reference = REFERENCE[name]["threshold_cost_by_A"]
     cost = result(model(name), PATHS[name], float(A), gain)["cost"]
     stderr = math.hypot(cost["stderr"], reference.get("stderr") or reference["stderr_at_most"])

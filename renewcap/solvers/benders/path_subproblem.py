@@ -129,7 +129,8 @@ class PathSubproblem:
     def _cuts(self, power_value: Hourly, store_slopes: list[Array | Hourly]) -> Cuts:
         """Make the cuts, given the slopes in all of `cut_columns` that come after the sites."""
         site_slopes = -self._by_period(self.factor * power_value)
-        return Cuts(self._by_period(power_value * self.demand), np.vstack([site_slopes, *store_slopes]).T)
+        slopes = np.vstack([site_slopes, *store_slopes]).astype(float)
+        return Cuts(intercept=self._by_period(power_value * self.demand), slopes=slopes.T)
 
     def _by_period(self, hourly: Hourly) -> Array:
         return np.add.reduceat(hourly, self.starts, -1).astype(float)
