@@ -31,7 +31,6 @@ plugins:
             allow_inspection: false
             docstring_style: google
             docstring_section_style: list
-            inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true

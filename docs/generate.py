@@ -28,16 +28,11 @@ These are the public names of the package: `import renewcap` gives them all, and
 Each has a docstring with its arguments, result, errors and an example. Read it with `help(renewcap.solve)`,
 by following the name to its source, or below on the site that `make docs` builds."""
 
-# The public members of those classes that also have members for the package's own use.
-PUBLIC_MEMBERS = {
-    "BsdeDataModule": [],
-    "BsdeModule": ["solution"],
-    "ControlDataModule": [],
-    "ControlModule": ["evaluate"],
-    "Model": ["load", "save"],
-    "Rule": ["install"],
-    "RuleDataModule": [],
-}
+# A class shows its documented members, except for those that the package alone calls.
+HIDDEN_MEMBERS = {"detach"}
+# Most members of these classes are the package's own, so the public ones are listed.
+PUBLIC_MEMBERS = {"Model": ["load", "save"], "Rule": ["install"]}
+PUBLIC_IN_LIGHTNING_CLASSES = ["solution", "evaluate"]
 
 SETTING = re.compile(r"(?P<key>\w+):\s*(?P<default>.*?)(?:\s+#\s*(?P<comment>.*))?")
 
@@ -89,7 +84,7 @@ def api_page() -> str:
 @functools.cache
 def _package() -> griffe.Module:
     """Read the package's source, without importing it."""
-    package = griffe.load("renewcap", search_paths=[ROOT], docstring_parser="google", allow_inspection=False)
+    package = griffe.load("renewcap", search_paths=[ROOT], try_relative_path=False, allow_inspection=False)
     assert isinstance(package, griffe.Module)
     return package
 
@@ -101,7 +96,7 @@ def public_objects() -> list[griffe.Object]:
 
 
 def result_classes() -> list[griffe.Class]:
-    """Return the classes that the public functions return, with their subclasses."""
+    """Return the classes that the public functions return, and the class of each kind of run."""
     public = public_objects()
     returned = {
         name.name
@@ -113,20 +108,21 @@ def result_classes() -> list[griffe.Class]:
     classes = [
         each
         for each in _classes(_package())
-        if each not in public and returned & {ancestor.name for ancestor in (each, *each.mro())}
+        if each.name in returned or "BaseRun" in {ancestor.name for ancestor in each.mro()}
     ]
-    return sorted(classes, key=lambda each: each.name)
+    return sorted((each for each in classes if each not in public), key=lambda each: each.name)
 
 
 def public_members(owner: griffe.Object) -> list[str]:
     """Return the names of the methods and properties to show for a public class."""
-    if not owner.is_class:
+    if not owner.is_class or owner.name.endswith("DataModule"):
         return []
     if owner.name in PUBLIC_MEMBERS:
         return PUBLIC_MEMBERS[owner.name]
-    return [
-        name for name, member in owner.all_members.items() if member.docstring and not name.startswith("_")
-    ]
+    documented = [name for name, member in owner.all_members.items() if member.docstring]
+    if owner.name.endswith("Module"):
+        return [name for name in documented if name in PUBLIC_IN_LIGHTNING_CLASSES]
+    return [name for name in documented if not name.startswith("_") and name not in HIDDEN_MEMBERS]
 
 
 def _classes(module: griffe.Module) -> Iterator[griffe.Class]:

@@ -44,7 +44,8 @@ def _with_docstrings(markdown: str) -> str:
     sections = []
     for path, each in by_path.items():
         markdown = re.sub(rf"\[`{each.name}`\]\(\S+\)", f"[`{each.name}`](#{path})", markdown)
-        sections.append(f"::: {path}\n    options:\n      members: {public_members(each) or False}")
+        members = public_members(each) or False
+        sections.append(f"::: {path}\n    options: {{members: {members}, inherited_members: {members}}}")
     return "\n\n".join([markdown, *sections])
 
 

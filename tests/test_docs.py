@@ -25,7 +25,7 @@ from matplotlib.figure import Figure
 from problems import ROOT, model
 
 from renewcap._utils.schema import Schema
-from renewcap.scenarios.records import simulate_hours
+from renewcap.scenarios.synthetic import simulate_hours
 from renewcap.solvers.contract import solvers
 
 PAGES = {
