@@ -115,7 +115,8 @@ class SolverModule(LightningModule):
         if not self.epochs_left:
             raise InputError("this module has finished its training; build a new one to train again")
         trainer.reload_dataloaders_every_n_epochs = 1
-        # `self.log` takes a tenth of an update's time, so it is skipped when only `points` are read.
+        # `self.log` takes about 0.4 ms, as long as a small update, so it is skipped when only `points` are
+        # read.
         only_points = all(hasattr(each, "reads_points") for each in (*trainer.callbacks, *trainer.loggers))
         self._calls_log = not (trainer.barebones or only_points)
 

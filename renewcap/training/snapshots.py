@@ -5,6 +5,7 @@ steps, and the callbacks' states) under the key "lightning".
 """
 
 import warnings
+from collections import OrderedDict
 from typing import Any
 
 import torch
@@ -97,7 +98,8 @@ def _storable(entries: dict[str, Any]) -> State:
 
 
 def _is_plain(value: Any) -> bool:
-    if type(value) is dict:
+    """Return whether `value` can be loaded with `weights_only=True`. A subclass of these types cannot."""
+    if type(value) in (dict, OrderedDict):
         return all(map(_is_plain, (*value, *value.values())))
     if type(value) in (list, tuple):
         return all(map(_is_plain, value))

@@ -225,6 +225,25 @@ def test_model_checkpoint_keeps_its_best_score_when_a_run_resumes(tmp_path):
     assert [file.name for file in tmp_path.rglob("*.ckpt")] == ["epoch=0-step=6.ckpt"]
 
 
+def test_early_stopping_and_a_networks_weights_in_a_callbacks_state_survive_a_checkpoint_file(tmp_path):
+    class MayStop(Fading):
+        may_stop_early = True
+
+    class KeepsWeights(Callback):
+        def state_dict(self):
+            return torch.nn.Linear(1, 1).state_dict()
+
+    stop = {"_target_": EarlyStopping, "monitor": "score", "patience": 2}
+    callbacks = {"stop": stop, "weights": {"_target_": KeepsWeights}}
+    whole, resumed, first = MayStop(), MayStop(), Keeper(callbacks=callbacks)
+    train(whole, first)
+    torch.save(first.snapshots[1], tmp_path / "resume.pt")
+    saved = torch.load(tmp_path / "resume.pt", weights_only=True)
+    train(resumed, Keeper(saved, callbacks=callbacks))
+    assert len(saved["lightning"]["callbacks"]) == 2
+    assert resumed.data.done == whole.data.done == 3
+
+
 def test_the_snapshots_of_both_releases_resume():
     callbacks = {"mine": {"_target_": Counter}}
     whole, first = Line(), Keeper(callbacks=callbacks)
