@@ -102,6 +102,29 @@ def with_kinds(content: dict[str, Any]) -> dict[str, Any]:
     return content
 
 
+def lightning_checkpoint(snapshot: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the Trainer's state in a snapshot of 0.2.0, as a Lightning checkpoint. 0.1.0 kept none."""
+    if "trainer" not in snapshot:
+        return None
+    counts = snapshot["trainer"]
+    epochs = dict.fromkeys(("ready", "started", "processed", "completed"), counts["epoch"])
+    steps = dict.fromkeys(("ready", "completed"), counts["step"])
+    resets = dict.fromkeys(("ready", "started", "completed"), counts["step"])
+    optimizer = {
+        "step": {"total": steps, "current": steps},
+        "zero_grad": {"total": resets, "current": resets},
+    }
+    fit_loop = {
+        "epoch_progress": {"total": epochs, "current": epochs},
+        "epoch_loop.state_dict": {"_batches_that_stepped": counts["step"]},
+        "epoch_loop.automatic_optimization.optim_progress": {"optimizer": optimizer},
+    }
+    checkpoint: dict[str, Any] = {"pytorch-lightning_version": "2.5.0", "loops": {"fit_loop": fit_loop}}
+    if counts["callbacks"]:
+        checkpoint["callbacks"] = counts["callbacks"]
+    return checkpoint
+
+
 # 3. Objects in pickles.
 
 

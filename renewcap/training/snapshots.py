@@ -12,6 +12,7 @@ import torch
 from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
+from renewcap import compat
 from renewcap.training.module import SolverModule, epoch_counts
 from renewcap.training.monitor import State
 
@@ -42,7 +43,7 @@ class SnapshotIO(TorchCheckpointIO):
 
     def offer(self, snapshot: State, module: SolverModule) -> str | None:
         """Prepare to resume from `snapshot`, which `module` has restored. Return `fit`'s `ckpt_path`."""
-        rest = snapshot.get("lightning") or _from_counts(snapshot.get("trainer"))
+        rest = snapshot.get("lightning") or compat.lightning_checkpoint(snapshot)
         if rest is None:
             return None
         self._checkpoint = rest | {
@@ -61,28 +62,6 @@ class SnapshotIO(TorchCheckpointIO):
 
     def load_checkpoint(self, path: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
         return self._checkpoint if path == SNAPSHOT else super().load_checkpoint(path, *arguments, **options)
-
-
-def _from_counts(counts: State | None) -> State | None:
-    """Write the counts that release 0.2.0 kept as a checkpoint of Lightning 2.5. Release 0.1.0 kept none."""
-    if counts is None:
-        return None
-    epochs = dict.fromkeys(("ready", "started", "processed", "completed"), counts["epoch"])
-    steps = dict.fromkeys(("ready", "completed"), counts["step"])
-    resets = dict.fromkeys(("ready", "started", "completed"), counts["step"])
-    optimizer = {
-        "step": {"total": steps, "current": steps},
-        "zero_grad": {"total": resets, "current": resets},
-    }
-    fit_loop = {
-        "epoch_progress": {"total": epochs, "current": epochs},
-        "epoch_loop.state_dict": {"_batches_that_stepped": counts["step"]},
-        "epoch_loop.automatic_optimization.optim_progress": {"optimizer": optimizer},
-    }
-    checkpoint: State = {"pytorch-lightning_version": "2.5.0", "loops": {"fit_loop": fit_loop}}
-    if counts["callbacks"]:
-        checkpoint["callbacks"] = counts["callbacks"]
-    return checkpoint
 
 
 def _storable(entries: dict[str, Any]) -> State:
