@@ -85,8 +85,9 @@ class Dynamics:
         self._phases = self.tensor([0.0] * len(self.periods) + [0.25] * len(self.periods) + [0.0])[:, None]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Rebuild everything from the model, so that a pickle depends on no other attribute's name."""
-        vars(self).update(vars(Dynamics(state["model"], state["device"])))
+        """Rebuild everything from the model, so that attributes can be renamed without breaking pickles."""
+        device = state["reversion"].device  # where the tensors were loaded, which `map_location` may change
+        vars(self).update(vars(Dynamics(state["model"], device)))
 
     def tensor(self, values: Any) -> Tensor:
         """Convert `values` to a single-precision tensor on the device."""

@@ -45,7 +45,7 @@ class FeedbackNetwork(nn.Module):
         super().__init__()
         self.dynamics, self.decisions_per_year = dynamics, schedule
         self.by_date = schedule is not None and bool(dynamics.model.features)
-        features = dynamics.assets + 2 * dynamics.sites + 3 + dynamics.shocks
+        features = dynamics.n_assets + 2 * dynamics.n_sites + 3 + dynamics.n_shocks
         self.sources = len(dynamics.intensities)
         self.body = None if body is None else own_body(body, features + self.sources, width, generator)
         if body is None:
@@ -53,7 +53,7 @@ class FeedbackNetwork(nn.Module):
                 linear(inputs, width, generator, KAIMING) for inputs in [features] + [width] * (depth - 1)
             )
             self.source_bias = nn.Parameter(dynamics.reversion.new_zeros(self.sources, width))
-        self.head = linear(width, dynamics.assets, generator)
+        self.head = linear(width, dynamics.n_assets, generator)
         level = dynamics.initial_capacity.clone()
         self.register_buffer("unit", torch.ones_like(level))
         self.register_buffer("scaling", level.new_ones(2, features))
@@ -68,7 +68,7 @@ class FeedbackNetwork(nn.Module):
         The seasons are inputs because a network would be slow to learn them from t alone.
         """
         seasons = self.dynamics.seasons(time).expand(-1, len(time))
-        capacity = factor.new_zeros(len(time), self.dynamics.assets)
+        capacity = factor.new_zeros(len(time), self.dynamics.n_assets)
         return torch.cat([capacity, factor, demand[:, None], time[:, None], seasons.T, shocks], 1)
 
     def zero_output(self) -> None:
@@ -91,7 +91,7 @@ class FeedbackNetwork(nn.Module):
         if self.by_date:
             date = nearest_date(now.time, cast(float, self.decisions_per_year), len(level))
             level, bias = level.index_select(0, date), bias + self.date_bias.index_select(0, date)
-        level = level.minimum(self.dynamics.limit(now.time).T) + self.unit * bias
+        level = level.minimum(self.dynamics.max_capacity(now.time).T) + self.unit * bias
         split_network = self._split_default_layers if self.body is None else self._split_users_layers
         precomputed, respond = split_network(inputs, now.source)
         by_row = precomputed.unflatten(0, (rows, -1)), level.unflatten(0, (rows, -1)) + noise
@@ -99,7 +99,7 @@ class FeedbackNetwork(nn.Module):
 
     def _split_default_layers(self, inputs: Tensor, source: Tensor) -> tuple[Tensor, Response]:
         """Apply the first layer to all inputs but the capacity. Return that, and the rest of the network."""
-        assets = self.dynamics.assets
+        assets = self.dynamics.n_assets
         first, *rest = cast(Iterable[nn.Linear], self.hidden)
         sums = first(inputs)
         sums += self.source_bias.index_select(0, source)
@@ -117,7 +117,7 @@ class FeedbackNetwork(nn.Module):
 
     def _split_users_layers(self, inputs: Tensor, source: Tensor) -> tuple[Tensor, Response]:
         """Return all inputs but the capacity, with the source one-hot, and the whole network."""
-        assets, body = self.dynamics.assets, cast(nn.Module, self.body)
+        assets, body = self.dynamics.n_assets, cast(nn.Module, self.body)
         output_weights = self.head.weight.T * self.unit
 
         def respond(others: Tensor, level: Tensor, capacity: Tensor) -> Tensor:

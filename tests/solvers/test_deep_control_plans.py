@@ -110,6 +110,13 @@ def test_every_kind_of_policy_is_trained_with_every_feature(policy):
     assert costs(short, found, 50).mean() < 0.9 * costs(short, nothing, 50).mean()
 
 
+def test_constant_series_with_no_sources_get_the_plan_that_just_meets_demand():
+    constant = {"reversion": 0, "loadings": {}, "shape": None, "season": {"level": 1}}
+    chosen = island(constant, constant | {"annual_cost": 1}, constant | {"floor": 1}, sources={})
+    (levels,) = trained(chosen, FixedPlan(decisions_per_year=1), TINY, 8).policy.levels.tolist()
+    assert levels == pytest.approx([2, 2], abs=0.05)  # at factors of 0.25, against a demand of 1
+
+
 def test_the_grid_takes_daily_shapes():
     shapes = {"sites.wind.shape": [list(SUN), list(np.roll(SUN, 5))], "demand.shape": list(EVENING)}
     shaped = model("paper", shapes)

@@ -61,7 +61,7 @@ class Mesh:
         self.shape = (*map(len, self.weather), len(capacity))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Rebuild everything from the layout, so that a pickle depends on no other attribute's name."""
+        """Rebuild everything from the layout, so that attributes can be renamed without breaking pickles."""
         vars(self).update(vars(Mesh(state["dynamics"], state["layout"])))
 
     def latent_without_jumps(self, time: Tensor) -> Tensor:
