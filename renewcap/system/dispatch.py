@@ -8,7 +8,8 @@ layer around a price p, ask how much demand cannot be met for less than p per MW
 
 - plants cheaper than p may meet demand;
 - plants cheaper than efficiency x p may also charge the store, since some of their energy is lost in it;
-- all these are as good as free, so a greedy store is the best: it takes what is spare, and gives to any deficit.
+- all these are as good as free, so a greedy store is the best: it takes what is spare, and gives to any
+  deficit.
 
 A MWh that costs c to supply stays unmet in every layer below c. So the cheapest dispatch costs the sum over
 the layers of the unmet energy times the layer's width.
@@ -18,6 +19,7 @@ the cost in its capacity. By weak duality, the plane with those slopes lies belo
 """
 
 import itertools
+import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -29,11 +31,13 @@ from renewcap.system import kernels, simd
 from renewcap.system.kernels import Store
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 # A store of no size still has a marginal value. It is found by running a very small one.
 SMALLEST_STORE = 1e-20
 # Plants of equal cost run in the order given. This share of the shortfall price sets them apart.
 TIE_BREAK = 1e-13
+MANY_CASES = 256  # with more, it pays to look for equal ones
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,7 @@ class Dispatch:
 
 @dataclass(frozen=True)
 class HourlyDispatch:
-    """The cheapest dispatch of one case. In each hour, `output` and `unmet`, less `spilled`, add up to demand."""
+    """The cheapest dispatch of one case. `output` and `unmet`, less `spilled`, add up to demand."""
 
     demand: Array  # (hours,), MW
     output: (
@@ -97,7 +101,6 @@ class HourlyDispatch:
     unmet: Array  # (hours,), MW
     curtailed: Array  # (hours,), MW of surplus that nothing uses, `spilled` included
     spilled: Array  # (hours,), MW: the surplus left when demand is below 0 and every site is off
-    price: Array  # (hours,), per MWh
 
 
 class _Layers:
@@ -128,7 +131,7 @@ class _Layers:
         self.merit_cost = np.minimum(costs, shortfall)
 
     def plant_output(self, unmet: Array) -> Array:
-        """Each plant's mean output, from the mean `unmet` in each layer: what goes when the plant comes in."""
+        """Return each plant's mean output: the fall in `unmet`, (cases, layers), where it comes in."""
         met = _unsorted(-np.diff(unmet, axis=1), self._order)
         return (met * self._markup).reshape(self._shape).sum(1).clip(min=0)
 
@@ -144,8 +147,7 @@ class Dispatcher:
         precision: `np.float32` takes half the time, and is right to about six digits.
         threads: How many cores share the cases.
 
-    `factor` and `demand` may have a first axis more, for several records of equal length. The cases are then
-    shared equally between the records, in order.
+    `factor` and `demand` may have a first axis more, for several records of equal length.
     """
 
     def __init__(
@@ -167,11 +169,15 @@ class Dispatcher:
         self._negligible = 64 * float(np.finfo(self.demand.dtype).eps * np.abs(self.demand).max())
         self._workspaces: dict[tuple[int, bool], kernels.Workspace] = {}
 
-    def run(self, cases: Cases, duals: bool = False) -> Dispatch:
-        """Dispatch every case. With `duals`, also find the cost's slopes, which takes about twice as long."""
+    def run(self, cases: Cases, duals: bool = False, records: ArrayLike | None = None) -> Dispatch:
+        """Dispatch every case. With `duals`, also find the cost's slopes, which takes twice as long.
+
+        With several records, the cases are cut into equal groups, in order. `records` says which record each
+        group runs on. By default there is one group for each.
+        """
         layers = self._layers(cases)
-        totals = self._run_batches(cases, layers, duals)
-        means = kernels.Totals(*(self._by_case(total, len(cases)) / self.demand.shape[1] for total in totals))
+        records = np.arange(len(self.demand)) if records is None else np.asarray(records)
+        means = self._means(cases, layers, duals, records)
         output, unmet = layers.plant_output(means.unmet), means.unmet[:, -1]
         cost = (output * cases.plant_cost).sum(1) + unmet * cases.shortfall_price
         found = self._duals(cases, layers, means) if duals else None
@@ -201,7 +207,6 @@ class Dispatcher:
         )
         output = [potential * used[:, None], from_store, from_plants[:, np.argsort(layers.merit_order[0])]]
 
-        self._run_batches(case, layers, duals=True)
         return HourlyDispatch(
             demand=demand,
             output=np.hstack(output),
@@ -209,8 +214,12 @@ class Dispatcher:
             unmet=np.where(unmet > self._negligible, unmet, 0.0),
             curtailed=curtailed,
             spilled=(curtailed - offered).clip(min=0),
-            price=self._workspace(0, duals=True).price[:, 0].astype(float),
         )
+
+    def hourly_prices(self, case: Cases) -> Array:
+        """Return each hour's price in one case, (hours,): the cost of one MWh more of demand in it."""
+        self.run(case, duals=True)
+        return self._workspace(0, duals=True).price[:, 0].astype(float)
 
     def _layers(self, cases: Cases) -> _Layers:
         available = cases.capacity[:, self._first_plant :] * self.availability
@@ -237,27 +246,37 @@ class Dispatcher:
         slopes = -np.hstack([means.site_revenue, store, plants])
         return Duals(means.demand_payment[:, 0] * cases.demand_multiplier, slopes, means.price[:, 0])
 
-    def _run_batches(self, cases: Cases, layers: _Layers, duals: bool) -> kernels.Totals:
+    def _means(self, cases: Cases, layers: _Layers, duals: bool, records: Indices) -> kernels.Totals:
+        """Return the kernel's totals as means over the hours, each (cases, rows)."""
         power = np.zeros((len(cases), 1))
         if self.store is not None:
             power = cases.capacity[:, [self.sites]].clip(min=SMALLEST_STORE)
-        batches = kernels.Batches(
-            demand_multiplier=self._by_batch(cases.demand_multiplier[:, None]),
-            site_capacity=self._by_batch(cases.capacity[:, : self.sites]),
-            store_power=self._by_batch(power),
-            layer_top=self._by_batch(layers.top),
-            layer_supply=self._by_batch(layers.supply),
-            layer_charging=self._by_batch(layers.charging),
-            merit_start=self._by_batch(layers.merit_start),
-            merit_cost=self._by_batch(layers.merit_cost),
-        )
-        count, _, lanes = batches.store_power.shape
-        rows = dict.fromkeys(kernels.Totals._fields, 1)
-        rows |= {
-            "unmet": layers.top.shape[1],
-            "site_revenue": self.sites,
-            "plant_profit": len(self.availability),
+        fleets = {
+            "demand_multiplier": cases.demand_multiplier[:, None],
+            "site_capacity": cases.capacity[:, : self.sites],
+            "store_power": power,
+            "layer_supply": layers.supply,
+            "layer_charging": layers.charging,
         }
+        prices = {"layer_top": layers.top, "merit_start": layers.merit_start, "merit_cost": layers.merit_cost}
+
+        # What stays unmet depends on the order of the prices, and not on their size. So futures that differ
+        # only in prices are often one case to the kernel.
+        distinct = copies = np.arange(len(cases))
+        if len(cases) > MANY_CASES and len(records) == 1:
+            inputs = np.hstack([*fleets.values(), *(prices.values() if duals else ())])
+            as_bytes = np.ascontiguousarray(inputs).view(f"V{inputs.itemsize * inputs.shape[1]}").ravel()
+            _, distinct, copies = np.unique(as_bytes, return_index=True, return_inverse=True)
+
+        layout = _BatchLayout(len(distinct), len(records), self.demand.dtype)
+        batched = {name: layout.by_batch(values[distinct]) for name, values in (fleets | prices).items()}
+        totals = self._run_kernel(kernels.Batches(records.repeat(layout.batches_a_group), **batched), duals)
+        return kernels.Totals(*(layout.by_case(total)[copies] / self.demand.shape[1] for total in totals))
+
+    def _run_kernel(self, batches: kernels.Batches, duals: bool) -> kernels.Totals:
+        count, layers, lanes = batches.layer_top.shape
+        rows = dict.fromkeys(kernels.Totals._fields, 1)
+        rows |= {"unmet": layers, "site_revenue": self.sites, "plant_profit": len(self.availability)}
         totals = kernels.Totals(**{name: np.zeros((count, size, lanes)) for name, size in rows.items()})
         shared = self.factor, self.demand, self.store or Store(0.0, 1.0), self._negligible, batches, totals
 
@@ -280,22 +299,29 @@ class Dispatcher:
             self._workspaces[thread, duals] = kernels.Workspace(*arrays)
         return self._workspaces[thread, duals]
 
-    def _by_batch(self, values: Array) -> NDArray[Any]:
-        """(cases, rows) as (batches, rows, lanes). A record's last batch is filled up with zeros."""
-        records, lanes, rows = len(self.demand), simd.lanes(self.demand.dtype), values.shape[1]
-        each = len(values) // records
-        batches = -(-each // lanes)
-        padded = np.zeros((records, batches * lanes, rows), self.demand.dtype)
-        padded[:, :each] = values.reshape(records, each, rows)
-        out = simd.aligned_zeros((records * batches, rows, lanes), self.demand.dtype)
-        out[:] = padded.reshape(records * batches, lanes, rows).transpose(0, 2, 1)
+
+class _BatchLayout:
+    """How equal groups of cases lie in the kernel's batches. A group's last batch is filled up with zeros."""
+
+    def __init__(self, cases: int, groups: int, dtype: DTypeLike) -> None:
+        self.groups, self.dtype, self.lanes = groups, dtype, simd.lanes(dtype)
+        self.cases_a_group = cases // groups
+        self.batches_a_group = math.ceil(self.cases_a_group / self.lanes)
+
+    def by_batch(self, values: Array) -> NDArray[Any]:
+        """Rearrange (cases, rows) as (batches, rows, lanes)."""
+        rows, batches = values.shape[1], self.groups * self.batches_a_group
+        padded = np.zeros((self.groups, self.batches_a_group * self.lanes, rows), self.dtype)
+        padded[:, : self.cases_a_group] = values.reshape(self.groups, self.cases_a_group, rows)
+        out = simd.aligned_zeros((batches, rows, self.lanes), self.dtype)
+        out[:] = padded.reshape(batches, self.lanes, rows).mT
         return out
 
-    def _by_case(self, values: Array, cases: int) -> Array:
-        """The inverse of `_by_batch`."""
-        records, (batches, rows, lanes) = len(self.demand), values.shape
-        padded = values.transpose(0, 2, 1).reshape(records, batches * lanes // records, rows)
-        return padded[:, : cases // records].reshape(cases, rows)
+    def by_case(self, values: Array) -> Array:
+        """Undo `by_batch`."""
+        rows = values.shape[1]
+        padded = values.mT.reshape(self.groups, self.batches_a_group * self.lanes, rows)
+        return padded[:, : self.cases_a_group].reshape(self.groups * self.cases_a_group, rows)
 
 
 def _running_total(values: Array) -> Array:
@@ -303,7 +329,7 @@ def _running_total(values: Array) -> Array:
     return np.hstack([np.zeros((len(values), 1)), values.cumsum(1)])
 
 
-def _unsorted(values: Array, order: NDArray[np.intp]) -> Array:
+def _unsorted(values: Array, order: Indices) -> Array:
     """Undo `np.take_along_axis(..., order, 1)`."""
     out = np.empty_like(values)
     np.put_along_axis(out, order, values, 1)

@@ -35,8 +35,9 @@ def _inlined(function: Function) -> Function:
 
 
 class Batches(NamedTuple):
-    """The cases to dispatch. Each array is (batches, rows, lanes)."""
+    """The cases to dispatch. Each array but the first is (batches, rows, lanes)."""
 
+    record: NDArray[np.intp]  # (batches,): the record of hours that each batch runs on
     demand_multiplier: Floats  # one row
     site_capacity: Floats  # a row for each site
     store_power: Floats  # one row
@@ -62,7 +63,7 @@ class Totals(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """One thread's scratch arrays, each (rows, lanes). The last three have no rows unless prices are wanted."""
+    """One thread's scratch arrays, each (rows, lanes). The last three are empty unless prices are wanted."""
 
     residual_load: Floats  # a row for each hour of a block
     state_of_charge: Floats  # a row for each layer
@@ -98,12 +99,11 @@ def dispatch_batches(
 ) -> None:
     """Add the results of the batches from `first` up to `stop` to `totals`.
 
-    `factor` is (records, hours, sites) and `demand` is (records, hours). The batches are shared equally
-    between the records, in order. Unmet power up to `negligible` is rounding, and no loss of load.
+    `factor` is (records, hours, sites) and `demand` is (records, hours). Unmet power up to `negligible` is
+    rounding, and no loss of load.
     """
-    per_record = len(cases.store_power) // len(demand)
     for batch in range(first, stop):
-        record = batch // per_record
+        record = cases.record[batch]
         _run_layers(factor[record], demand[record], store, negligible, cases, totals, work, batch)
         if len(work.price):
             _find_prices(factor[record], demand[record], store, cases, totals, work, batch)
@@ -189,7 +189,7 @@ def _run_layers(
 def _find_prices(
     factor: Floats, demand: Floats, store: Store, cases: Batches, totals: Totals, work: Workspace, batch: int
 ) -> None:
-    """Go backward through the hours for the value of stored energy and the price, and add up what they pay."""
+    """Go backward through the hours for the stored energy's value and the price, and add up earnings."""
     residual_load, _, floors, ceilings, prices = work
     multiplier, power = load(cases.demand_multiplier[batch], 0), load(cases.store_power[batch], 0)
     sites, starts, costs = cases.site_capacity[batch], cases.merit_start[batch], cases.merit_cost[batch]
@@ -205,7 +205,8 @@ def _find_prices(
         price_sum, payment, store_profit = zero, zero, zero
         for hour in range(start + count - 1, start - 1, -1):
             later_value, value = value, _clip(value, load(floors, hour), load(ceilings, hour))
-            # The marginal plant's cost if the store discharges at full power, rests, or charges at full power.
+            # The marginal plant's cost if the store discharges at full power, rests, or charges at full
+            # power.
             residual = load(residual_load, hour - start)
             discharging, resting, charging = zero, zero, zero
             for step in range(len(costs)):

@@ -82,13 +82,13 @@ def test_each_hour_balances_within_its_limits_and_the_hours_add_up(seed):
     assert hours.unmet.mean() == pytest.approx(means.unmet[0], abs=slack)
     assert hours.curtailed.mean() == pytest.approx(means.curtailed[0], abs=slack)
     assert (hours.unmet > 0).mean() == pytest.approx(means.loss_of_load[0])
-    assert hours.price.mean() == pytest.approx(means.duals.mean_price[0])
+    assert dispatcher.hourly_prices(case).mean() == pytest.approx(means.duals.mean_price[0])
 
 
 @pytest.mark.parametrize("seed", range(2, 20, 2))
 def test_an_hours_price_is_the_cost_of_more_demand_in_it(seed):
     dispatcher, case = random_system(seed)
-    price, step = dispatcher.hourly(case).price, 1e-6
+    price, step = dispatcher.hourly_prices(case), 1e-6
     for hour in np.random.default_rng(seed).integers(len(price), size=3):
         before = dispatcher.run(case).cost[0]
         dispatcher.demand[0, hour] += step / case.demand_multiplier[0]

@@ -2,8 +2,8 @@
 
 The total cost is linear in the investments x, plus a convex running cost for each period. The *master* knows
 each running cost only through *cuts*, planes that lie below it, so its optimum is a lower bound. The
-*subproblem* runs a trial plan through the hours. That gives the plan's true cost, which is an upper bound, and
-a new cut for every period. The two take turns until the bounds meet.
+*subproblem* runs a trial plan through the hours. That gives the plan's true cost, which is an upper bound,
+and a new cut for every period. The two take turns until the bounds meet.
 """
 
 from collections.abc import Callable, Iterator
@@ -46,7 +46,7 @@ class Investments:
 
 @dataclass(frozen=True)
 class Cuts:
-    """Each period's discounted running cost is at least `intercept + slopes @ x[cut_columns]`, and at least 0."""
+    """A period's discounted running cost is at least 0, and `intercept + slopes @ x[cut_columns]`."""
 
     intercept: Array  # (periods,)
     slopes: Array  # (periods, k)
@@ -57,7 +57,8 @@ class Cuts:
         return self.intercept + (self.slopes * x[cut_columns]).sum(1)
 
 
-# From a plan x to its total cost, and the cuts there.
+# From a plan x to its total cost, and the cuts there. It may overwrite the entries of x that the dispatch
+# decides, such as the energy that a store carries over.
 Subproblem = Callable[[Array], tuple[float, Cuts]]
 
 

@@ -1,0 +1,51 @@
+"""The futures of a system: each shock's level at the start and in the middle of every year, drawn exactly.
+
+All futures share one record of weather, so a future is only these few numbers a year.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from renewcap.model.shocks import ShockProcess
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Futures:
+    """The shocks' levels S. Both arrays are (futures, years, shocks)."""
+
+    at_orders: Array  # at each year's start: what a policy has seen, and what prices that year's order
+    at_midyear: Array  # what the year is run at
+
+    @classmethod
+    def without_shocks(cls, years: int, shocks: int) -> "Futures":
+        """The one future in which no shock comes."""
+        return cls(np.zeros((1, years, shocks)), np.zeros((1, years, shocks)))
+
+    def __len__(self) -> int:
+        return len(self.at_orders)
+
+    def __getitem__(self, rows: Any) -> "Futures":
+        return Futures(self.at_orders[rows], self.at_midyear[rows])
+
+
+def draw_futures(shocks: Sequence[ShockProcess], years: int, count: int, rng: np.random.Generator) -> Futures:
+    """Draw `count` independent futures."""
+    steps = 2 * years - 1  # of half a year
+    levels = np.zeros((count, steps + 1, len(shocks)))
+    for index, shock in enumerate(shocks):
+        # Given their number, the jumps fall independently and uniformly over all futures and steps.
+        step_of_jump = rng.integers(count * steps, size=rng.poisson(shock.intensity * count * steps / 2))
+        size = rng.exponential(abs(shock.mean_size), len(step_of_jump))
+        age = rng.uniform(0, 0.5, len(step_of_jump))  # at the end of its step
+        added = np.bincount(step_of_jump, size * np.exp(-shock.reversion * age), count * steps)
+        levels[:, 1:, index] = added.reshape(count, steps)
+    decay = np.exp([-shock.reversion / 2 for shock in shocks])
+    for step in range(steps):
+        levels[:, step + 1] += decay * levels[:, step]
+    return Futures(levels[:, 0::2], levels[:, 1::2])
