@@ -29,7 +29,7 @@ class BuildPlan:
         capacities = sample.capacities
         self.assets = list(sample.model.assets)
         self.periods = [*sample.periods.names, TOTAL]
-        self.has_lead_times = sample.dynamics.delayed
+        self.has_lead_times = sample.dynamics.has_lead_times
         self.scenarios = capacities.built.shape[1]
 
         # (assets, periods, n)

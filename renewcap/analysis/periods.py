@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from renewcap.model.shapes import HOURS_A_YEAR
+from renewcap._utils.time import HOURS_A_YEAR
 
 TOTAL = "in all"  # the name of the row for the whole horizon
 MAX_PERIODS = 40

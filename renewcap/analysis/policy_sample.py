@@ -13,14 +13,14 @@ from renewcap._utils.random import stream
 from renewcap._utils.statistics import risk_figures
 from renewcap.analysis.energy_balance import Array, EnergyBalance, energy_balance
 from renewcap.analysis.periods import Periods
-from renewcap.model.dynamics import Dynamics
+from renewcap.model.dynamics import TIME_ROUNDING, Dynamics
 from renewcap.model.parameters import Storage
 from renewcap.policies.base import Schedule
 from renewcap.scenarios.paths import Decisions, Paths, gather_rows
 from renewcap.scenarios.sampler import Sampler, training_sampler
 from renewcap.solvers.contract import Solution
 from renewcap.solvers.task import Task
-from renewcap.system.rollout import Outcome, follow_policy, rollout
+from renewcap.system.rollout import Outcome, follow_policy, rollout, standing_at
 
 FAN_POINTS = 120
 TRACE_POINTS = 400
@@ -170,7 +170,7 @@ class PolicySample:
             factor=states.factor.numpy(),
             demand=states.demand.numpy(),
             shocks=states.shocks.numpy(),
-            capacity=self._ordered_by(decisions, ordered, time, inclusive=False),
+            capacity=_ordered_by(decisions, ordered, self._nudged(time, -1)),
             decision_time=decisions.time.numpy(),
             source=decisions.source.numpy(),
             installed=ordered.diff(dim=1).sum(0).numpy(),
@@ -201,25 +201,25 @@ class PolicySample:
         return _Rollouts(np.concatenate(costs), EnergyBalance.joined(balances), Capacities.joined(capacities))
 
     def _capacities(self, decisions: Decisions, ordered: Tensor) -> Capacities:
-        edges = self.periods.edges
-        lead_time = (
-            self.dynamics.lead_time.numpy()[:, None] if self.dynamics.has_lead_times else np.float32(0)
-        )
+        def standing(time: Tensor) -> Array:
+            return standing_at(self.dynamics, decisions, ordered, time[:, None]).numpy()
+
+        before_edges = self._nudged(self.periods.edges, -1)
         return Capacities(
-            over_time=self._ordered_by(decisions, ordered, self.time - lead_time, inclusive=True),
-            ordered=self._ordered_by(decisions, ordered, edges, inclusive=False),
-            standing=self._ordered_by(decisions, ordered, edges - lead_time, inclusive=False),
+            over_time=standing(self._nudged(self.time, +1)),
+            ordered=_ordered_by(decisions, ordered, before_edges),
+            standing=standing(before_edges),
         )
 
-    def _ordered_by(self, decisions: Decisions, ordered: Tensor, time: Array, *, inclusive: bool) -> Array:
-        """All that is ordered by `time`, which is (times,) or (assets, times): (assets, times, n).
+    def _nudged(self, time: Array, direction: int) -> Tensor:
+        """Just before or after `time`, so that rounding puts no decision on the wrong side of it."""
+        return torch.as_tensor(time) + direction * 2 * TIME_ROUNDING * self.model.horizon
 
-        With `inclusive`, a decision at that very time counts.
-        """
-        # The nudge keeps rounding from moving a decision on one of these times to the wrong side of it.
-        nudged = torch.as_tensor(time) + (1e-6 if inclusive else -1e-6) * self.model.horizon
-        rows = torch.searchsorted(decisions.time.T.contiguous(), nudged.flatten().repeat(ordered.shape[2], 1))
-        return gather_rows(ordered, rows.T.unflatten(0, nudged.shape)).numpy()
+
+def _ordered_by(decisions: Decisions, ordered: Tensor, time: Tensor) -> Array:
+    """All that is ordered by each of `time`, (times,), whether it stands or not: (assets, times, n)."""
+    rows = torch.searchsorted(decisions.time.T.contiguous(), time.repeat(ordered.shape[2], 1))
+    return gather_rows(ordered, rows.T).numpy()
 
 
 def _sample_size(sampler: Sampler, least: int) -> int:

@@ -1,7 +1,7 @@
 """A capacity model as every report states it: its caveats, its assumptions and its parameters."""
 
+from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.model.parameters import Component, Model
-from renewcap.model.shapes import HOURS_A_YEAR
 from renewcap.reporting.tables import Table
 from renewcap.reporting.text import counted, setting
 

@@ -16,7 +16,7 @@ from renewcap._utils.time import DAY, DAYS_A_YEAR
 from renewcap.analysis.backtest import Backtest
 from renewcap.analysis.energy_balance import HourlyBalance, energy_balance
 from renewcap.analysis.periods import TOTAL, Periods
-from renewcap.data.join import History
+from renewcap.data.history import History
 from renewcap.reporting import assumptions
 from renewcap.reporting.calibration import findings, origins
 from renewcap.reporting.colours import BLUE, GREY, ORANGE

@@ -190,9 +190,9 @@ def sample_paths(sample: PolicySample, folder: Path) -> Picture:
             axes.plot(traces.time, path, lw=1.2 if count > 1 else 0.7, label=f"scenario {index}")
         axes.set(title=shorten(title), xlabel=TIME, ylabel=quantity)
     caption = "Each colour is one scenario." if count > 1 else "One scenario."
-    if sample.dynamics.shaped:
+    if sample.dynamics.has_shapes:
         caption += " V and D are as the policy sees them, without their daily shapes."
-    if sample.dynamics.delayed:
+    if sample.dynamics.has_lead_times:
         caption += " C is all that has been ordered."
     return render(figure, "paths", "Sample paths", caption + _selection_note(sample, assets), folder)
 
@@ -282,7 +282,7 @@ def _held_variables(sample: PolicySample, surfaces: list[Surface]) -> str:
         return low if low == high else f"{low} to {high}"
 
     if any(surface.view == "time and capacity" for surface in surfaces):
-        others = " So is the capacity of each other site." if sample.dynamics.assets > 1 else ""
+        others = " So is the capacity of each other site." if sample.dynamics.n_assets > 1 else ""
         sentences.append(
             f"Against time and capacity, V and D are held at their medians over {traces.demand.shape[1]} "
             f"scenarios at each time: V at {span(traces.factor)}, and D at {span(traces.demand)}.{others}"

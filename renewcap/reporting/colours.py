@@ -28,13 +28,14 @@ _TECHNOLOGIES = {
     r"\bbio|wood|waste|生物": ("#4C9A3F", "#93C47D"),
     r"nuclear|nucl[eé]aire|\bsmr\b|核|原子": ("#7B52AB", "#B39DDB"),
     r"geotherm|地热|地熱": ("#A3A33A",),
+    r"import|interconn|\blink|trade": ("#6FA287", "#A9CBB7"),
     r"lignite|braunkohle|\bpeat\b": ("#7A5230",),
     r"coal|kohle|煤|石炭": ("#4A4A4A", "#858585"),
     r"\boil\b|diesel|\bhfo\b|油": ("#2B2118", "#6B5B4D"),
     r"ocgt|peak": ("#F4B183", "#FAD7BD"),
     r"gas|ccgt|\blng\b|\bchp\b|气|ガス": ("#E07B39", "#B5561C", "#EE9F6B"),
 }
-_OTHERS = (BLUE, GREEN, ORANGE, SKY, "#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#DDCC77")
+_OTHERS = (BLUE, GREEN, ORANGE, SKY, "#999933", "#882255", "#44AA99", "#AA4499", "#DDCC77", "#332288")
 
 
 def asset_colours(names: Iterable[str]) -> dict[str, str]:

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.analysis.energy_balance import Array, EnergyBalance, HourlyBalance, Week, typical_weeks
 from renewcap.analysis.periods import TOTAL, Periods
 from renewcap.model.parameters import STORAGE, Model
-from renewcap.model.shapes import HOURS_A_YEAR
 from renewcap.reporting.colours import GREY, SHORTFALL, asset_colours
 from renewcap.reporting.page import Picture
 from renewcap.reporting.plots import PAGE_WIDTH, legend, panels, render

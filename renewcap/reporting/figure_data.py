@@ -47,12 +47,13 @@ def figure_csv(figure: Figure) -> str:
         title = " ".join(
             (given_label(axes) or axes.get_title() or axes.get_title("left") or f"panel {index}").split()
         )
+        axis_names = [" ".join(label.split()) for label in (axes.get_xlabel(), axes.get_ylabel())]
         unlabelled: Counter[str] = Counter()
         for series in _drawn_series(axes):
             if not series.label:
                 unlabelled[series.kind] += 1
             name = series.label or f"{series.kind} {unlabelled[series.kind]}"
-            names = dict(zip(_NAMES, (title, name, axes.get_xlabel(), axes.get_ylabel()), strict=True))
+            names = dict(zip(_NAMES, (title, name, *axis_names), strict=True))
             cells = {key: _cells(axes, key, values) for key, values in series.columns.items()}
             rows += [names | dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
     header = [*_NAMES, *(key for key in _NUMBERS if any(key in row for row in rows))]
@@ -83,6 +84,8 @@ def _drawn_series(axes: Axes) -> Iterator[_Series]:
                 yield _Series("points", label, _points(artist.get_offsets()))
             case LineCollection() if artist.get_segments():
                 yield _Series("ranges", label, _ranges(artist))
+            case PolyCollection() if _holds_bars(artist):
+                yield _Series("bars", label, _bar_collection(artist))
             case PolyCollection():
                 for path in artist.get_paths():
                     yield _Series("band", label, _band(np.asarray(path.vertices)))
@@ -110,6 +113,19 @@ def _bars(bars: BarContainer) -> dict[str, ArrayLike]:
     if bars.orientation == "horizontal":
         return {"x": width, "y": bottom + height / 2, "low": left, "high": left + width}
     return {"x": left + width / 2, "y": height, "low": bottom, "high": bottom + height}
+
+
+def _holds_bars(shapes: PolyCollection) -> bool:
+    """Whether all shapes have four corners, with an upright first side."""
+    outlines = [np.asarray(path.vertices) for path in shapes.get_paths()]
+    return bool(outlines) and all(
+        len(corners) == 5 and corners[0, 0] == corners[1, 0] for corners in outlines
+    )
+
+
+def _bar_collection(bars: PolyCollection) -> dict[str, ArrayLike]:
+    x, y = np.transpose([path.vertices for path in bars.get_paths()])  # (corners, bars) each
+    return {"x": (x[0] + x[2]) / 2, "y": y[1] - y[0], "low": y.min(0), "high": y.max(0)}
 
 
 def _steps(steps: StepPatch) -> dict[str, ArrayLike]:
@@ -169,11 +185,11 @@ def _cells(axes: Axes, column: str, values: ArrayLike) -> list[object]:
 
 
 def _categories(axis: Axis) -> dict[float, str]:
-    """The name at each tick, if the axis has ticks that were named and are not just numbers."""
+    """The name at each tick, if the ticks were placed by hand and named other than by their positions."""
     if not isinstance(axis.get_major_locator(), FixedLocator) and axis.get_units() is None:
         return {}
     ticks = list(axis.get_majorticklocs())
     names = axis.get_major_formatter().format_ticks(ticks)
-    if len(set(names)) < len(names) or not any(char.isalpha() for name in names for char in name):
+    if len(set(names)) < len(names) or names == [f"{tick:g}" for tick in ticks]:
         return {}
     return {round(float(tick), 6): name for tick, name in zip(ticks, names, strict=True)}

@@ -37,7 +37,7 @@ from renewcap.reporting.colours import COLOURS
 from renewcap.reporting.figure_data import figure_csv, given_label
 from renewcap.reporting.fonts import add_fallback_fonts
 from renewcap.reporting.page import PICTURE_DPI, Picture
-from renewcap.reporting.text import number
+from renewcap.reporting.text import number, text_width
 
 PAGE_WIDTH = 9.6  # of a figure that fills the page, in inches
 TIME = "time (years)"
@@ -105,16 +105,26 @@ def money_axis(axis: Axis) -> None:
         axis.set_major_formatter(lambda value, _: re.sub(r"\.0+ |(\.\d*[1-9])0+ ", r"\1 ", number(value)))
 
 
-def legend(figure: Figure, *sources: Axes, columns: int = 3) -> None:
-    """Put one legend above the figure, for all that has a label in the panels `sources`."""
+def legend(figure: Figure, *sources: Axes, columns: int | None = None) -> None:
+    """Put one legend above the figure, for all that has a label in the panels `sources`.
+
+    By default it has as few even rows as the labels allow, and the figure grows to make room for them.
+    """
     keys: dict[str, Artist] = {}
     for axes in sources:
         bars = [container for container in axes.containers if isinstance(container, BarContainer)]
         for artist in (*bars, *axes.collections, *axes.patches, *axes.lines):
             if label := given_label(artist):
                 keys.setdefault(label, _legend_key(artist))
-    if keys:
-        figure.legend(list(keys.values()), list(keys), loc="outside upper center", ncols=columns)
+    if not keys:
+        return
+    if columns is None:
+        # In inches, at most: a column is as wide as its longest label, with its key and the space between.
+        widths = np.cumsum(sorted((0.62 + 0.066 * text_width(label) for label in keys), reverse=True))
+        rows = math.ceil(len(keys) / max(1, np.count_nonzero(widths <= figure.get_figwidth())))
+        columns = math.ceil(len(keys) / rows)
+        figure.set_figheight(figure.get_figheight() + 0.18 * (rows - 1))
+    figure.legend(list(keys.values()), list(keys), loc="outside upper center", ncols=columns)
 
 
 def _legend_key(artist: Any) -> Artist:

@@ -1,6 +1,7 @@
 """Numbers, settings and lists as text, the same in the terminal and in reports."""
 
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 Z95 = 1.959964  # half of a 95% interval, in standard errors
@@ -71,6 +72,11 @@ def brief_list(names: Sequence[str], most: int = 6) -> str:
 def shorten(name: str, most: int = 30) -> str:
     """Cut a user's name to `most` characters, for a title or a legend."""
     return name if len(name) <= most else f"{name[: most - 1]}\N{HORIZONTAL ELLIPSIS}"
+
+
+def text_width(text: str) -> int:
+    """Measure a text in Latin letters. A Chinese or Japanese character is as wide as two."""
+    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text)
 
 
 def cost_in_words(cost: Mapping[str, float]) -> str:

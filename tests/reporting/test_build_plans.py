@@ -113,7 +113,7 @@ def test_the_energy_balance_is_that_of_a_plain_store():
     assert energy.unmet == pytest.approx(quarter @ unmet, abs=1e-7)
     assert energy.cycles == pytest.approx(given * 8766 / (4 * 1.3), abs=1e-3) and given.sum() > 0
     # All surplus is curtailed, lost in the store, given back, or left in it.
-    stored = given.sum(0) + outcome.store.charge[-1, 0].numpy() / 8766
+    stored = given.sum(0) + outcome.store.state_of_charge[-1, 0].numpy() / 8766
     surplus = duration[:, 0] @ (-deficit).clip(0)
     assert energy.curtailed.sum(0) + stored / 0.85 == pytest.approx(surplus, abs=1e-4)
     share = 1 - (quarter @ unmet).sum() / (quarter @ demand).sum()

@@ -1,1 +1,0 @@
-from renewcap.analysis.build_plan import BuildPlan as Plan  # noqa: F401  # MOVED
