@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from renewcap._utils.schema import LARGEST
+from renewcap.errors import InputError
 from renewcap.model.shocks import ShockProcess
 
 Array = NDArray[np.float64]
@@ -26,6 +28,19 @@ class Futures:
     def without_shocks(cls, years: int, shocks: int) -> "Futures":
         """The one future in which no shock comes."""
         return cls(np.zeros((1, years, shocks)), np.zeros((1, years, shocks)))
+
+    @classmethod
+    def checked(
+        cls, shocks: Sequence[str], years: int, levels: ArrayLike | None, midyear: ArrayLike | None = None
+    ) -> "Futures":
+        """Futures from a user's arrays. By default there is no shock, and `midyear` is `levels`."""
+        if levels is None and midyear is None:
+            return cls.without_shocks(years, len(shocks))
+        at_orders = None if levels is None else _checked_levels("levels", levels, shocks, years)
+        at_midyear = at_orders if midyear is None else _checked_levels("midyear", midyear, shocks, years)
+        if at_orders is None or at_midyear is None or len(at_orders) != len(at_midyear):
+            raise InputError("midyear needs `levels` of the same shape, for the same futures")
+        return cls(at_orders, at_midyear)
 
     def __len__(self) -> int:
         return len(self.at_orders)
@@ -49,3 +64,19 @@ def draw_futures(shocks: Sequence[ShockProcess], years: int, count: int, rng: np
     for step in range(steps):
         levels[:, step + 1] += decay * levels[:, step]
     return Futures(levels[:, 0::2], levels[:, 1::2])
+
+
+def _checked_levels(name: str, values: ArrayLike, shocks: Sequence[str], years: int) -> Array:
+    wanted = f"shape (n, years, shocks) = (n, {years}, {len(shocks)}), for {', '.join(shocks) or 'no shocks'}"
+    try:
+        levels = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, of {wanted}") from None
+    if levels.shape[1:] != (years, len(shocks)):
+        raise InputError(f"{name} has shape {levels.shape}; it must have {wanted}")
+    if (outside := ~((levels >= 0) & (levels <= LARGEST))).any():
+        raise InputError(
+            f"{name} holds {levels[outside][0]:g}; a level is finite and never below 0, even for a shock "
+            "that lowers what it scales"
+        )
+    return levels

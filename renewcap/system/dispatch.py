@@ -165,6 +165,7 @@ class Dispatcher:
         self.availability = np.asarray(availability, dtype=float)
         self.threads = threads
         self.sites = self.factor.shape[2]
+        self.layers = 1 + len(self.availability) * (1 if store is None else 2)
         self._first_plant = self.sites + (store is not None)
         self._negligible = 64 * float(np.finfo(self.demand.dtype).eps * np.abs(self.demand).max())
         self._workspaces: dict[tuple[int, bool], kernels.Workspace] = {}
@@ -294,7 +295,7 @@ class Dispatcher:
         """Kept between calls, since touching fresh memory takes longer than the dispatch does."""
         if (thread, duals) not in self._workspaces:
             hours, dtype = self.demand.shape[1] if duals else 0, self.demand.dtype
-            rows = kernels.BLOCK, 2 * len(self.availability) + 1, hours, hours, hours
+            rows = kernels.BLOCK, self.layers, hours, hours, hours
             arrays = (simd.aligned_zeros((size, simd.lanes(dtype)), dtype) for size in rows)
             self._workspaces[thread, duals] = kernels.Workspace(*arrays)
         return self._workspaces[thread, duals]

@@ -189,9 +189,7 @@ def iterate(
     lowest_cost, lowest_by_cuts, bound = np.inf, np.inf, -np.inf
     for iteration in range(1, MAX_ITERATIONS + 1):
         cost, cuts = subproblem(trial)
-        by_cuts = (
-            problem.cost @ trial + problem.constant + cuts.at(trial, problem.cut_columns).clip(min=0).sum()
-        )
+        by_cuts = problem.cost @ trial + problem.constant + cuts.at(trial, problem.cut_columns).sum()
         if cost < lowest_cost:
             best, lowest_cost = trial, cost
         if by_cuts < lowest_by_cuts:
