@@ -1,5 +1,7 @@
 """Every way of costing a capacity model's plan agrees, and every Benders cut lies below the cost."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 import torch
@@ -10,7 +12,7 @@ from renewcap._utils.random import stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.benders.foresight import PerfectForesightProblem
-from renewcap.solvers.benders.master import Master, minimise
+from renewcap.solvers.benders.master import Master, iterate, minimise
 from renewcap.system.dispatch import Cases, Dispatcher
 from renewcap.system.fleet import Fleet, standing_matrix
 from renewcap.system.rollout import evaluate_plan
@@ -31,7 +33,11 @@ ONE_PRICE = {
     | {"storage": STORE | {"lead_time": 0.15 * HORIZON}, "discount_rate": 10}
     | {"shocks": {name: FREQUENT[name] for name in ("industry", "closures")}},
 }
-MODELS = ONE_PRICE | {"price shocks": {"storage": STORE, "shocks": {"fuel": FREQUENT["fuel"]}}}
+WILD_PRICE = {"fuel": FREQUENT["fuel"] | {"intensity": 10 / HORIZON, "mean_size": 3}}
+MODELS = ONE_PRICE | {
+    "price shocks": {"storage": STORE, "shocks": {"fuel": FREQUENT["fuel"]}},
+    "a long store and a wild price": {"storage": STORE | {"hours": 50}, "shocks": WILD_PRICE},
+}
 
 
 class Case:
@@ -118,6 +124,14 @@ def test_every_cut_lies_below_the_cost_and_at_one_price_touches_it(name):
             assert (cuts.at(x, columns) <= costs + rounding).all()
         if name in ONE_PRICE:
             assert cuts.at(own, columns) == pytest.approx(own_costs, abs=rounding)
+
+
+def test_benders_converges_also_when_its_cuts_do_not_touch_the_cost():
+    case = Case("a long store and a wild price")
+    investments = case.subproblem.investments
+    search = iterate(Master(investments), case.subproblem.cost_and_cuts, investments.lower.copy(), 1e-5)
+    *_, last = islice(search, 100)
+    assert last.converged and last.bound <= cheapest_cost(case.model, case.paths, SCHEDULE, 0) < last.cost
 
 
 def test_the_rollouts_capacity_and_fixed_cost_are_the_fleets():
