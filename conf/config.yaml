@@ -16,6 +16,7 @@ defaults:
 
 A: 1.58 # the rule's threshold: one number, or one per site
 seed: 0
+system: null # a system file, in place of model, A and simulation; `renewcap plan FILE` sets it
 
 evaluation:
   paths: null # of the independent Monte Carlo check; null is a million, or fewer when paths are long

@@ -11,6 +11,8 @@ compat.serve_moved_modules()
 
 if TYPE_CHECKING:
     from renewcap.api import calibrate as calibrate
+    from renewcap.api import plan as plan
+    from renewcap.api import solve as solve
     from renewcap.bsde.backward import BsdeModule as BsdeModule
     from renewcap.bsde.fbsde import BsdeDataModule as BsdeDataModule
     from renewcap.bsde.fbsde import solve_bsde as solve_bsde
@@ -19,7 +21,6 @@ if TYPE_CHECKING:
     from renewcap.model.parameters import Model as Model
     from renewcap.policies.base import Moment as Moment
     from renewcap.policies.rules import Rule as Rule
-    from renewcap.runs.notebook import solve as solve
     from renewcap.runs.run import load as load
     from renewcap.scenarios.synthetic import simulate_hours as simulate_hours
     from renewcap.solvers.dbdp_jump.data import RuleDataModule as RuleDataModule
@@ -40,8 +41,9 @@ _HOMES = {
     "RuleDataModule": "solvers.dbdp_jump.data",
     "calibrate": "api",
     "load": "runs.run",
+    "plan": "api",
     "simulate_hours": "scenarios.synthetic",
-    "solve": "runs.notebook",
+    "solve": "api",
     "solve_bsde": "bsde.fbsde",
 }
 __all__ = list(_HOMES)

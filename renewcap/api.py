@@ -1,28 +1,121 @@
-"""`renewcap.calibrate`: a model from data in Python, and the files that the command writes too."""
+"""The functions that do from Python what the commands do.
 
-import keyword
-import os
+Each imports what it needs when it is called, so that planning a system never waits for torch.
+"""
+
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
+from renewcap.runs.calibrate import Outputs  # noqa: F401  # MOVED
 
-from renewcap._utils.io import write_text
-from renewcap._utils.provenance import Reading
-from renewcap._utils.schema import suggest
-from renewcap.calibration.model_file import model_text
-from renewcap.calibration.options import Options
-from renewcap.calibration.pipeline import Calibrated, fit_model
-from renewcap.data.catalogue import Catalogue
-from renewcap.data.clock import time_zone
-from renewcap.errors import InputError
-from renewcap.model.parameters import Model
-from renewcap.reporting.calibration import cautions, heading, write_report
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
 
-Data = pd.DataFrame | pd.Series | str | Path
+    from renewcap.model.parameters import Model
+    from renewcap.policies.rules import Rule
+    from renewcap.runs.run import Run
+    from renewcap.runs.system_run import SystemRun
+
+    Data = pd.DataFrame | pd.Series | str | Path
+
+Option = str | Mapping[str, Any]  # a name, or a dict with the name and the settings to change
+
+
+def plan(
+    system: str | Path | Mapping[str, Any],
+    solver: Option | None = None,
+    policy: str | None = None,
+    *,
+    seed: int = 0,
+    paths: int | None = None,
+    folder: str | Path | None = None,
+) -> SystemRun:
+    """Find the best yearly orders for a power system, as `renewcap plan` does.
+
+    What the command would warn of becomes Python's warnings.
+
+    Args:
+        system: A system file, or a dict with its keys, in which `weather.data` may be a DataFrame with a
+            time index. The folder of an earlier run stands for its system and its hours.
+        solver: "benders" or "deep_control", or a dict of the settings to change, such as
+            `{"tolerance": 1e-6}`. By default it is Benders without shocks, and deep control with them.
+        policy: With shocks, "feedback" (the default) or "fixed_plan".
+        seed: With shocks, the seed of the futures that are drawn.
+        paths: With shocks, the number of futures on which the cost is evaluated.
+        folder: Where to keep the run and its report, so that it can be resumed. By default no file is kept.
+
+    Returns:
+        The run, with `result`, `years`, `orders`, `dispatch` and `to_pypsa`.
+
+    Raises:
+        ValueError: If the system, its data or a setting cannot be used, or `folder` holds another run.
+
+    Example:
+        ```python
+        run = renewcap.plan("system.yaml")
+        print(run.result["cost"]["mean"], run.result["bound"])
+        print(run.years[["year", "cost", "emissions"]])
+        ```
+    """
+    from renewcap.runs import from_python
+
+    task = from_python.system_task(system, solver, policy, seed, paths, folder)
+    _warn(task.warnings)
+    run: SystemRun = from_python.run_task(task, "auto", folder)
+    _warn(warning for warning in run.result["warnings"] if warning not in task.warnings)
+    return run
+
+
+def solve(
+    model: Model | Path | Option = "paper",
+    solver: Option = "dbdp_jump",
+    policy: Rule | Option | None = None,
+    *,
+    A: ArrayLike | None = None,
+    seed: int = 0,
+    simulation: Option = "exact",
+    paths: int | None = None,
+    hardware: str = "auto",
+    folder: str | Path | None = None,
+) -> Run:
+    """Value a policy for a capacity model, or find the best one, as `renewcap train` does.
+
+    Args:
+        model: A `Model`, or whatever `Model.load` takes: a name, a file or a dict.
+        solver: A name, or a dict with the name and the settings to change, such as
+            `{"name": "grid", "points": 48}`.
+        policy: A name, such a dict, or an instance of your own `Rule`. By default it is the threshold rule,
+            or "feedback" for deep control.
+        A: The rule's threshold: one number, or one for each site.
+        seed: The seed of all random numbers.
+        simulation: "exact" or "euler", or a dict with the name and `steps`.
+        paths: The number of paths in the Monte Carlo check. By default a million, or fewer if they are long.
+        hardware: "auto", "cpu" or "gpu".
+        folder: Where to keep the run and its report, so that it can be resumed. By default no file is kept.
+
+    Returns:
+        The run, with `result`, `plan`, `value` and `install`.
+
+    Raises:
+        ValueError: If the model or a setting cannot be used, or `folder` holds another run.
+        ArithmeticError: If the computation stops giving finite numbers.
+
+    Example:
+        ```python
+        run = renewcap.solve("paper", "monte_carlo", {"name": "threshold", "gain": 1}, A=2.5, paths=10_000)
+        print(run.result["cost"]["mean"])
+        ```
+    """
+    from renewcap.runs import from_python
+
+    task = from_python.capacity_task(model, solver, policy, A, seed, simulation, paths, folder)
+    run: Run = from_python.run_task(task, hardware, folder)
+    return run
 
 
 def calibrate(
@@ -35,69 +128,43 @@ def calibrate(
     overwrite: bool = False,
     **options: Any,
 ) -> Model:
-    """What `renewcap calibrate` does. What the command would warn of becomes Python's warnings.
+    """Fit a capacity model to recorded weather and demand, as `renewcap calibrate` does.
 
-    `data` is a DataFrame or Series with a time index, a path, or a list of these. `sites` lists columns, or
-    maps the sites' names to them. Nothing is written without `out`, for the model, or `report`.
+    What the command would warn of becomes Python's warnings. Nothing is written without `out` or `report`.
 
-    The other options are the command's, with underscores:
+    Args:
+        data: A DataFrame or Series with a time index, a file, or a list of these.
+        sites: The columns of the sites, or a dict from each site's name to its column.
+        demand: The column of the demand.
+        out: The model file to write, ending in .yaml.
+        report: The report to write, ending in .html. By default it goes beside `out`.
+        overwrite: Whether those files may replace existing ones.
+        **options: The command's other options, with underscores. `annual_cost`, `unit_cost`, `build_rate`,
+            `lead_time`, `initial_capacity`, `installed` and `unit` take one value for all, or a dict by site,
+            in which "storage" is the store. `from_`, `to` and `start` are dates. `horizon`, `discount_rate`,
+            `shortfall_per_mwh`, `demand_growth`, `storage_hours` and `storage_efficiency` are numbers.
+            `shocks` is a file with a `shocks:` block, or that block as a dict. The options for reading, such
+            as `time`, `timezone` and `decimal`, are those of `renewcap inspect`.
 
-    - one value for all, or a dict by site, in which "storage" is the store: `annual_cost`, `unit_cost`,
-      `build_rate`, `lead_time`, `initial_capacity`, `installed` and `unit`
-    - dates: `from_`, `to` and `start`
-    - numbers: `horizon`, `discount_rate`, `shortfall_per_mwh`, `demand_growth`, `storage_hours` and
-      `storage_efficiency`
-    - `shocks`: a file with a `shocks:` block, or that block as a dict
-    - for reading: `time`, `timezone`, `stamps`, `date_order`, `decimal`, `duplicates` and `split_by`
+    Returns:
+        The fitted model.
+
+    Raises:
+        ValueError: If the data or an option cannot be used, or a file would be replaced without `overwrite`.
+
+    Example:
+        ```python
+        model = renewcap.calibrate("hourly.csv", sites=["wind", "solar"], demand="load", horizon=10)
+        ```
     """
-    options = {f"{key}_" if keyword.iskeyword(key) else key: value for key, value in options.items()}
-    known = [*(field.name for field in fields(Options)), *Reading.model_fields]
-    if unknown := [key for key in options if key not in known]:
-        raise InputError(f"{unknown[0]} is not an option of calibrate; {suggest(unknown[0], known)}")
-    outputs = Outputs.checked(out, report, overwrite)
-    reading = Reading.parse({key: options.pop(key) for key in Reading.model_fields if key in options})
-    if reading.timezone:
-        time_zone(reading.timezone)
-    done = fit_model(Catalogue(_sources(data), reading), reading, Options(sites, demand, **options))
-    outputs.write(done)
-    for message in dict.fromkeys([*done.history.notes, *cautions(done)]):
-        warnings.warn(message, stacklevel=2)
-    return done.model
+    from renewcap.runs.calibrate import fit_and_write
+
+    model, cautions = fit_and_write(data, sites, demand, out, report, overwrite, options)
+    _warn(cautions)
+    return model
 
 
-@dataclass(frozen=True)
-class Outputs:
-    model: Path | None
-    report: Path | None
-
-    @classmethod
-    def checked(cls, out: str | Path | None, report: str | Path | None, overwrite: bool) -> "Outputs":
-        """Once it is sure that nothing will be lost. The report goes beside the model by default."""
-        model = None if out is None else Path(out).expanduser()
-        if model and model.suffix != ".yaml":
-            raise InputError(f"--out {model} must end in .yaml, as in conf/model/NAME.yaml")
-        page = Path(report).expanduser() if report else model and model.with_suffix(".html")
-        if page and page.suffix != ".html":
-            raise InputError(f"--report {page} must end in .html")
-        for file in filter(None, (model, page)):
-            if file.is_dir():
-                raise InputError(f"{file} is a folder; choose another name")
-            if file.exists() and not overwrite:
-                raise InputError(f"{file} exists; choose another name, or add --overwrite to replace it")
-        return cls(model, page)
-
-    def write(self, done: Calibrated, command: str = "") -> None:
-        if self.report:
-            write_report(self.report, done, command)
-        if self.model:
-            write_text(self.model, model_text(done.model, done.given, heading(done)))
-
-
-def _sources(data: Any) -> list[pd.DataFrame | Path]:
-    several = isinstance(data, Iterable) and not isinstance(data, pd.DataFrame | pd.Series | str | Mapping)
-    listed = [
-        item.to_frame() if isinstance(item, pd.Series) else item for item in (data if several else [data])
-    ]
-    if not listed or not all(isinstance(item, pd.DataFrame | str | os.PathLike) for item in listed):
-        raise InputError("the data must be a DataFrame with a time index, a file's path, or a list of these")
-    return [item if isinstance(item, pd.DataFrame) else Path(item).expanduser() for item in listed]
+def _warn(messages: Iterable[str]) -> None:
+    """Issue each message once, as a warning about the line that called the public function."""
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, stacklevel=3)

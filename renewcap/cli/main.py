@@ -1,4 +1,4 @@
-"""The `renewcap` command: one module per subcommand, imported only when it is called."""
+"""The `renewcap` command. Each subcommand has a module, which is imported only when it is called."""
 
 import importlib
 import io
@@ -7,56 +7,65 @@ import re
 import sys
 from collections.abc import Sequence
 
-from renewcap._utils import memory, startup, threads
-from renewcap._utils.schema import suggest
-from renewcap.errors import RenewcapError
+from renewcap.errors import InputError, RenewcapError
 
-# Each has a module here with `main(arguments: list[str]) -> int`; that of train also starts a sweep.
+# Each has a module here with `main(arguments: list[str]) -> int`, which returns the exit code.
 COMMANDS = {
+    "plan": "find the best yearly orders for a power system",
     "train": "value a policy, or find one",
     "sweep": "solve for many settings, and pick the best",
     "compare": "put policies on the same paths, beside the lower bound",
     "report": "redraw the figures and report of a run or a sweep",
     "inspect": "show how a data file is read",
     "calibrate": "fit a model to data files",
-    "backtest": "replay a dated policy on history",
+    "backtest": "replay a plan or a dated policy on recorded weather",
 }
-
-USAGE = "\n".join(
-    [
-        "usage: renewcap COMMAND [--help] ...\n",
-        *(f"  {name:<10} {purpose}" for name, purpose in COMMANDS.items()),
-    ]
-)
+HELP_FLAGS = ("-h", "--help")
+INTERRUPTED = 130  # the exit code of a shell's command after Ctrl-C
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return its exit code."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name that its encoding lacks must not end the work
             stream.reconfigure(errors="backslashreplace")
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if command in ("-h", "--help"):
-        print(USAGE)
-        return 0
-    startup.tune_process()
     try:
-        if command in ("-sc", "--shell-completion"):
+        if command in HELP_FLAGS:
+            print("usage: renewcap COMMAND [--help] ...\n")
+            print(*(f"  {name:<10} {purpose}" for name, purpose in COMMANDS.items()), sep="\n")
+        elif command == "--version":
+            print(f"renewcap {importlib.import_module('renewcap').__version__}")
+        elif command in ("-sc", "--shell-completion"):
             return _complete(rest)
-        if command not in COMMANDS:
-            raise RenewcapError(f"unknown command {command}; {suggest(command, COMMANDS)}")
-        with memory.short_message(), threads.sharing_cores():
-            if command == "sweep":
-                return int(importlib.import_module("renewcap.cli.train").main(rest, command))
-            return int(importlib.import_module(f"renewcap.cli.{command}").main(rest))
+        elif command in ("train", "sweep") and len(rest) == 1 and rest[0] in HELP_FLAGS:
+            print(importlib.import_module("renewcap.cli.help").training_help())
+        else:
+            return _run(command, rest)
     except RenewcapError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED
+    return 0
+
+
+def _run(command: str, arguments: list[str]) -> int:
+    from renewcap._utils import hardware, memory
+
+    if command not in COMMANDS:
+        from renewcap._utils.schema import suggest
+
+        raise InputError(f"unknown command {command}; {suggest(command, COMMANDS)}")
+    hardware.tune_process()
+    with memory.short_message(), hardware.sharing_cores():
+        if command == "sweep":  # which is `train -m`
+            return int(importlib.import_module("renewcap.cli.train").main(arguments, command))
+        return int(importlib.import_module(f"renewcap.cli.{command}").main(arguments))
 
 
 def _complete(arguments: list[str]) -> int:
-    """Hydra's shell completion calls the bare program, and knows nothing of subcommands."""
+    """Answer the shell's completion. Hydra's calls the bare program, and knows nothing of subcommands."""
     if any(argument.startswith("query=") for argument in arguments):
         typed = re.fullmatch(r"\s*(\S*)\s*(\S*)(\s.*)?", os.environ.get("COMP_LINE", ""), re.DOTALL)
         program, command, rest = typed.groups() if typed else ("", "", None)

@@ -1,4 +1,4 @@
-"""`renewcap train`: one run."""
+"""`renewcap train`: one run, or with -m a sweep."""
 
 from renewcap.cli import flags, sweep, terminal
 from renewcap.cli.summaries import print_former_defaults, print_run, print_tables
@@ -16,17 +16,21 @@ from renewcap.runs.run import open_run
 
 
 def main(arguments: list[str], name: str = "train") -> int:
-    """`name` may be sweep, which is `train -m`."""
-    command = Command(name, arguments)
+    """Run the command `name`: train, or sweep, which is `train -m`."""
+    return start(Command(name, arguments))
+
+
+def start(command: Command) -> int:
+    """Answer a flag that only prints, or else do the run or the sweep. Return the exit code."""
     if flags.answer(command):
         return 0
-    if name == "sweep" or command.multirun:
+    if command.name == "sweep" or command.multirun:
         command.look_at_folder("sweep")
         return sweep.run(command)
-    return run(command)
+    return _run_once(command)
 
 
-def run(command: Command) -> int:
+def _run_once(command: Command) -> int:
     for override in command.overrides:
         if override.swept:
             raise InputError(

@@ -12,10 +12,10 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 
 from renewcap._utils.text import read_text
-from renewcap._utils.yaml_files import check_yaml
+from renewcap._utils.yaml_files import check_yaml, yaml_errors
 from renewcap.compat import KeyPath
 from renewcap.errors import InputError
-from renewcap.model.files import read_model_file, yaml_errors
+from renewcap.model.files import read_model_file
 from renewcap.runs.kinds import kinds
 from renewcap.runs.shipped import is_shipped
 

@@ -44,15 +44,12 @@ class Checkpoint:
 
     def save(self, path: Path) -> None:
         """Write the checkpoint in the format that the suffix of `path` names."""
-        content = {"format": FORMAT, "state": self.state, "curves": self.curves, "seconds": self.seconds}
-        # Through memory, because torch reports a full disk or a signal as an error of its own.
-        buffer = io.BytesIO()
+        curves = {tag: np.array(points, dtype=np.float64) for tag, points in self.curves.items()}
+        content = {"state": self.state, "curves": curves, "seconds": self.seconds}
         if path.suffix == ".npz":
-            _save_arrays(content, buffer)
+            save_arrays(path, content)
         else:
-            _save_tensors(content, buffer)
-        with replacing(path) as file:
-            file.write(buffer.getbuffer())
+            _save_tensors(path, content)
 
 
 def read_checkpoint(path: Path, device: torch.device | str = "cpu") -> Checkpoint:
@@ -60,9 +57,78 @@ def read_checkpoint(path: Path, device: torch.device | str = "cpu") -> Checkpoin
 
     Only faults of the file itself raise `DamagedCheckpoint`, since a caller may then do the work again.
     """
+    stored = read_arrays(path) if path.suffix == ".npz" else _read_tensors(path, device)
+    curves = {
+        tag: [(int(step), value) for step, value in points.tolist()]
+        for tag, points in stored["curves"].items()
+    }
+    return Checkpoint(stored["state"], curves, stored["seconds"])
+
+
+def save_arrays(path: Path, content: dict[str, Any]) -> None:
+    """Write nested dicts and lists of NumPy arrays and plain values. Tuples will come back as lists."""
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: object) -> object:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray) or value.dtype.hasobject:
+            raise TypeError(f"a checkpoint holds arrays and plain values, and not a {type(value).__name__}")
+        name = f"array_{len(arrays)}"
+        arrays[name] = value
+        return {_ARRAY: name}
+
+    text = json.dumps({"format": FORMAT, **content}, default=set_aside)
+    with replacing(path) as file:
+        np.savez(file, json=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    """Read what `save_arrays` wrote, or raise `DamagedCheckpoint`."""
+
+    def load(file: io.BytesIO) -> Any:
+        with np.load(file, allow_pickle=False) as archive:
+            text = archive["json"].tobytes()
+            return json.loads(
+                text, object_hook=lambda node: archive[node[_ARRAY]] if _is_marked(node) else node
+            )
+
+    return _read_whole(path, load)
+
+
+def _save_tensors(path: Path, content: dict[str, Any]) -> None:
+    import torch
+
+    curves = {tag: torch.from_numpy(points) for tag, points in content["curves"].items()}
+    state = _transform(content["state"], _array_to_tensor)
+    # Through memory, because torch reports a full disk or a signal as an error of its own.
+    buffer = io.BytesIO()
+    torch.save({"format": FORMAT, **content, "state": state, "curves": curves}, buffer)
+    with replacing(path) as file:
+        file.write(buffer.getbuffer())
+
+
+def _read_tensors(path: Path, device: torch.device | str) -> dict[str, Any]:
+    import torch
+
+    # On the CPU first, so that a fault of the GPU is not taken for one of the file.
+    stored = _read_whole(path, lambda file: torch.load(file, map_location="cpu", weights_only=True))
+    if not str(device).startswith("cpu"):
+        try:
+            stored = torch.load(io.BytesIO(read_bytes(path)), map_location=device, weights_only=True)
+        except Exception as error:
+            cause = str(error).strip().partition("\n")[0].partition(". ")[0]
+            raise RenewcapError(
+                f"{path} is whole, but cannot be put on {device}: {cause}; continue with hardware=cpu"
+            ) from None
+    return dict(_transform(stored, _tensor_to_array))
+
+
+def _read_whole(path: Path, load: Callable[[io.BytesIO], Any]) -> dict[str, Any]:
+    """Return what `load` makes of the file, and blame the file for any failure but a lack of memory."""
     content = read_bytes(path) if path.exists() else b""
     try:
-        stored = _load_arrays(content) if path.suffix == ".npz" else _load_tensors(content, "cpu")
+        stored = load(io.BytesIO(content))
     except Exception as error:  # what is raised depends on where the damage lies
         if is_out_of_memory(error):
             raise
@@ -71,35 +137,7 @@ def read_checkpoint(path: Path, device: torch.device | str = "cpu") -> Checkpoin
             "delete it and repeat the run's command with this folder"
         ) from None
     check_format(path, stored)
-    if path.suffix != ".npz" and not str(device).startswith("cpu"):
-        try:
-            stored = _load_tensors(content, device)
-        except Exception as error:
-            cause = str(error).strip().partition("\n")[0].partition(". ")[0]
-            raise RenewcapError(
-                f"{path} is whole, but cannot be put on {device}: {cause}; continue with hardware=cpu"
-            ) from None
-    curves = {
-        tag: [(int(step), value) for step, value in points.tolist()]
-        for tag, points in stored["curves"].items()
-    }
-    return Checkpoint(stored["state"], curves, stored["seconds"])
-
-
-def _save_tensors(content: dict[str, Any], file: io.BytesIO) -> None:
-    import torch
-
-    curves = {tag: torch.tensor(points, dtype=torch.float64) for tag, points in content["curves"].items()}
-    state = _transform(content["state"], _array_to_tensor)
-    torch.save(content | {"curves": curves, "state": state}, file)
-
-
-def _load_tensors(content: bytes, device: torch.device | str) -> Any:
-    import torch
-
-    return _transform(
-        torch.load(io.BytesIO(content), map_location=device, weights_only=True), _tensor_to_array
-    )
+    return dict(stored)
 
 
 def _transform(node: Any, convert: Callable[[Any], Any]) -> Any:
@@ -126,29 +164,3 @@ def _tensor_to_array(node: Any) -> Any:
 
 def _is_marked(node: Any) -> bool:
     return isinstance(node, dict) and node.keys() == {_ARRAY}
-
-
-def _save_arrays(content: dict[str, Any], file: io.BytesIO) -> None:
-    """Write nested dicts and lists of arrays and plain values. As in JSON, tuples come back as lists."""
-    arrays: dict[str, Any] = {}
-
-    def set_aside(value: object) -> object:
-        if isinstance(value, np.generic):
-            return value.item()
-        if not isinstance(value, np.ndarray) or value.dtype.hasobject:
-            raise TypeError(f"a checkpoint holds arrays and plain values, and not a {type(value).__name__}")
-        name = f"array_{len(arrays)}"
-        arrays[name] = value
-        return {_ARRAY: name}
-
-    curves = {tag: np.array(points, dtype=np.float64) for tag, points in content["curves"].items()}
-    text = json.dumps(content | {"curves": curves}, default=set_aside)
-    np.savez(file, json=np.frombuffer(text.encode(), np.uint8), **arrays)
-
-
-def _load_arrays(content: bytes) -> Any:
-    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-        return json.loads(
-            archive["json"].tobytes(),
-            object_hook=lambda node: archive[node[_ARRAY]] if _is_marked(node) else node,
-        )

@@ -14,8 +14,7 @@ from renewcap.runs.devices import Placement
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.kinds import job_of
 from renewcap.runs.kinds.base import Answer, Job
-from renewcap.runs.results import Origin, answer_fields, blank_result
-from renewcap.runs.results import failure_fields as failure_fields  # MOVED
+from renewcap.runs.results import Origin, answer_fields, blank_result, failure_fields
 from renewcap.solvers.task import AnyTask
 
 # Called with a label, such as "solving", and the fraction of the whole run that is done.
@@ -26,6 +25,7 @@ def execute(
     task: AnyTask, folder: RunFolder, placement: Placement, origin: Origin, progress: Progress
 ) -> None:
     """Solve and check `task` in `folder`, which the caller has claimed. result.json says how it went."""
+    job_of(task).keep_inputs(folder.path)
     if folder.finished:
         return
     with event_log(folder.path):
@@ -36,7 +36,6 @@ def _execute(
     task: AnyTask, folder: RunFolder, placement: Placement, origin: Origin, progress: Progress
 ) -> None:
     job = job_of(task)
-    job.keep_inputs(folder.path)
     result = blank_result(task, origin) | {"device": placement.device}
     folder.write_result(result | {"status": "running"})
     try:

@@ -25,7 +25,7 @@ def present_run(run: BaseRun) -> Page:
     page = job_of(run.task).report(run, run.folder)
     page.write(run.folder / "report.html")
     if run.task.training.uses_tensorboard:
-        dashboard.log_pictures(run.folder, page.pictures)
+        dashboard.log_pictures(run.folder, page.all_pictures)
     return page
 
 

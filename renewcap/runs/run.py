@@ -43,6 +43,7 @@ class BaseRun:
     """
 
     _SHOWN: tuple[str, ...] = ("status", "solver", "value")  # the fields of `result` in its repr
+    _REBUILT: tuple[str, ...] = ("solution",)  # the cached attributes that are left out of a pickle
 
     def __init__(self, task: Any, result: Result, folder: Path) -> None:
         self.task = task
@@ -53,8 +54,9 @@ class BaseRun:
         return f"Run({', '.join(f'{key}={self.result.get(key)!r}' for key in self._SHOWN)})"
 
     def __getstate__(self) -> dict[str, object]:
-        """Leave out the solution, which is rebuilt on demand."""
-        state = {key: value for key, value in vars(self).items() if key not in ("solution", "_checkpoint")}
+        state = {
+            key: value for key, value in vars(self).items() if key not in (*self._REBUILT, "_checkpoint")
+        }
         if self.folder is None:  # as bytes, tensors are copied to another process, and not shared with it
             state["_checkpoint"] = pickle.dumps(self._checkpoint)
         return state

@@ -7,9 +7,9 @@ import importlib
 import math
 
 from renewcap._utils.memory import Footprint, Sizes
+from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.bsde.footprint import LIBRARIES, backward_footprint
 from renewcap.bsde.settings import BsdeSettings
-from renewcap.model.shapes import HOURS_A_YEAR
 from renewcap.policies.base import capacity_changes, decision_dates
 from renewcap.policies.rules import Feedback
 from renewcap.solvers.deep_control import ControlSettings

@@ -54,6 +54,17 @@ class AnyTask(Protocol):
         """What to tell the user before the work starts."""
 
 
+def idle_training(solver: str, training: Training) -> list[str]:
+    """Return a warning if the user has set up a Trainer for a `solver` that has none."""
+    is_set = {
+        "trainer": training.trainer != Training().trainer,
+        "logger": training.logger not in ("tensorboard", "none"),
+        "callbacks": bool(training.callbacks),
+    }
+    keys = " and ".join(key for key in is_set if is_set[key])
+    return [f"solver={solver} trains nothing, so {keys} had no effect."] if keys else []
+
+
 @dataclass(frozen=True)
 class Task:
     """A capacity model, a policy to value or to find, and the solver that does it."""
@@ -82,17 +93,9 @@ class Task:
 
     @property
     def warnings(self) -> list[str]:
-        """What to say before the work starts."""
-        training, default = self.training, Training()
-        idle = {
-            "trainer": training.trainer != default.trainer,
-            "logger": training.logger not in ("tensorboard", "none"),
-            "callbacks": training.callbacks,
-        }
-        if self.declared.uses_trainer or not any(idle.values()):
-            return list(self.model.warnings)
-        keys = " and ".join(key for key, given in idle.items() if given)
-        return [*self.model.warnings, f"solver={self.solver.name} trains nothing, so {keys} had no effect."]
+        """What to tell the user before the work starts."""
+        idle = [] if self.declared.uses_trainer else idle_training(self.solver.name, self.training)
+        return [*self.model.warnings, *idle]
 
     def _check_policy(self) -> None:
         sites, assets = list(self.model.sites), len(self.model.assets)

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 import pytest
+import yaml
+from omegaconf import OmegaConf
 from commands import call, python, refusal
 from problems import ROOT
 
@@ -60,8 +62,12 @@ def test_bad_input_is_named_and_leaves_nothing(command):
 def test_help_lists_the_choices():
     assert "sweep" in call("--help").out
     shown = call("train", "--help").out
-    assert "solver: dbdp_jump, deep_control, grid, monte_carlo" in shown
-    assert "gain: 2.0" in shown
+    assert "dbdp_jump, deep_control, grid, monte_carlo" in shown
+    settings = OmegaConf.create(shown.partition("such as policy.gain=1 ==")[2].partition("--cfg job")[0])
+    composed = yaml.safe_load(call("train", "--cfg", "job").out)
+    assert set(settings) > {"A", "model", "policy", "solver"}
+    assert OmegaConf.to_container(settings) == {key: composed[key] for key in settings}
+    assert "gain: 3" in call("train", "policy.gain=3", "--help").out
     assert not list(Path().iterdir())
 
 
@@ -85,5 +91,5 @@ def test_help_and_refusals_import_no_torch(arguments, code):
     outcome = python("-X", "importtime", *arguments)
     imported = {line.rpartition("|")[2].strip() for line in outcome.err.splitlines()}
     assert outcome.code == code and "Traceback" not in outcome.err
-    assert "pydantic" in imported
+    assert "renewcap" in imported
     assert not imported & {"torch", "pytorch_lightning", "matplotlib"}

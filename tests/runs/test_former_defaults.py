@@ -93,7 +93,7 @@ def test_a_clones_solver_file_does_not_hide_the_defaults_of_a_problem():
 
 
 def test_solve_continues_on_the_model_that_the_first_release_shipped(monkeypatch):
-    monkeypatch.setattr("renewcap.runs.notebook.present_run", lambda run: None)
+    monkeypatch.setattr("renewcap.runs.from_python.present_run", lambda run: None)
     before = renewcap.solve("germany_daily", "monte_carlo", paths=2, folder="run")  # then called germany
     with pytest.raises(ValueError, match="holds a different run"):
         renewcap.solve("germany", "monte_carlo", paths=2, folder="run")

@@ -110,7 +110,7 @@ def test_a_rule_that_failed_may_be_mended_in_its_folder():
 
 
 def test_a_rule_from_a_notebook_is_told_from_its_edited_self(monkeypatch):
-    monkeypatch.setattr("renewcap.runs.notebook.present_run", lambda run: None)
+    monkeypatch.setattr("renewcap.runs.from_python.present_run", lambda run: None)
 
     def solve(amount):
         cell = {"__name__": "cell", "Rule": renewcap.Rule}

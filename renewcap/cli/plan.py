@@ -1,0 +1,68 @@
+"""`renewcap plan`: the best yearly orders for a power system. It is `renewcap train system=FILE`."""
+
+from importlib import resources
+from pathlib import Path
+
+from renewcap._utils.schema import suggest
+from renewcap.errors import InputError
+
+EXAMPLES = {"plain": "plan.yaml", "shocks": "shocks.yaml"}  # in renewcap/system/examples
+
+HELP = """\
+usage: renewcap plan FILE [-m] [KEY=VALUE ...]
+       renewcap plan --example [shocks]
+
+Find the best yearly orders for the power system in FILE, and write a report.
+
+  renewcap plan --example > system.yaml                     a commented file that runs as it is
+  renewcap plan system.yaml hydra.run.dir=outputs/base      in a named folder, where it can be resumed
+  renewcap plan system.yaml system.carbon_price=200         change any key of the file
+  renewcap plan system.yaml -m system.carbon_price=0,100    sweep over any key
+  renewcap plan shocked.yaml policy=fixed_plan              with shocks, the default is policy=feedback
+  renewcap plan outputs/base                                continue that run, on the hours that it keeps
+
+The solver is benders without shocks, and deep_control with them. The other keys and flags are those of
+`renewcap train`; --cfg job prints the config and stops."""
+
+
+def main(arguments: list[str]) -> int:
+    if not arguments or {"-h", "--help"} & set(arguments):
+        print(HELP)
+        return 0
+    if any(word.partition("=")[0] == "--example" for word in arguments):
+        print(_example(arguments), end="")
+        return 0
+    from renewcap.cli import train
+    from renewcap.launch.command import Command
+
+    if len(arguments) == 1 and Path(arguments[0]).is_dir():
+        arguments = _continuation(Path(arguments[0]))
+    command = Command("plan", arguments, file_key="system")
+    if not any(override.key == "system" for override in command.overrides):
+        raise InputError("give a system file first, as in `renewcap plan FILE`; `plan --example` prints one")
+    return train.start(command)
+
+
+def _example(arguments: list[str]) -> str:
+    """Return the text of the example that `--example [NAME]` asks for."""
+    flag, *names = [part for word in arguments for part in word.split("=", 1)]
+    if flag != "--example" or len(names) > 1:
+        raise InputError("--example only prints a file; save it with `> system.yaml`, and then plan that")
+    name = names[0] if names else "plain"
+    if name not in EXAMPLES:
+        raise InputError(f"--example {name} is not known; {suggest(name, EXAMPLES)}")
+    return (resources.files("renewcap.system") / "examples" / EXAMPLES[name]).read_text(encoding="utf-8")
+
+
+def _continuation(folder: Path) -> list[str]:
+    """Return the arguments that continue the run in `folder`, with the system that it stores."""
+    from renewcap.launch.loader import literal
+    from renewcap.launch.overrides import Override
+    from renewcap.runs.folder import RunFolder
+
+    stored = RunFolder(folder)
+    words = stored.read_result()["overrides"] if stored.result_file.exists() else []
+    # The user's own code is imported only if it is named again.
+    kept = [word for word in words if Override.parse(word).top_key not in ("system", "hardware")]
+    kept = [word for word in kept if "_target_" not in word]
+    return [str(folder), *kept, f"hydra.run.dir={literal(folder)}"]

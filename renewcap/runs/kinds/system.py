@@ -1,0 +1,221 @@
+"""The job of `system=FILE`, or `renewcap plan FILE`: find the best yearly orders for a power system."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from renewcap._utils.io import write_text
+from renewcap._utils.memory import Footprint
+from renewcap._utils.serialise import from_plain, to_plain
+from renewcap.reporting.tables import Printout, csv_text
+from renewcap.runs.config import dump
+from renewcap.runs.kinds.base import Answer, Config, Context, Job
+from renewcap.runs.run import load
+from renewcap.runs.system_run import SystemRun
+from renewcap.runs.system_task import SystemTask, parse_system_task, read_system
+
+if TYPE_CHECKING:
+    from renewcap.reporting.page import Page
+    from renewcap.reporting.system.side_by_side import PlanInBrief
+    from renewcap.runs.summary import Summary
+    from renewcap.system.outcome import YearlyFigures
+    from renewcap.system.planning import Array, PlanningProblem
+    from renewcap.training.monitor import Monitor, State
+
+LIBRARIES = 450 * 2**20  # bytes for Python, pandas, Numba, HiGHS and matplotlib
+
+
+@dataclass(frozen=True)
+class SystemCost:
+    """`cost` in result.json: the total discounted cost, and its parts."""
+
+    mean: float
+    stderr: float  # 0 without shocks, when every hour of the record is run
+    annuities: float
+    fixed: float
+    fuel: float
+    carbon: float
+    shortfall: float
+    # Sums over the years, not discounted.
+    emissions: float
+    unmet_mwh: float
+
+    @classmethod
+    def of(cls, yearly: YearlyFigures, weights: Array) -> SystemCost:
+        return cls(
+            mean=float(yearly.cost @ weights),
+            stderr=0.0,
+            annuities=float(yearly.annuities @ weights),
+            fixed=float(yearly.fixed_cost @ weights),
+            fuel=float(yearly.fuel_cost @ weights),
+            carbon=float(yearly.carbon_cost @ weights),
+            shortfall=float(yearly.shortfall_cost @ weights),
+            emissions=float(yearly.emissions.sum()),
+            unmet_mwh=float(yearly.unmet_mwh.sum()),
+        )
+
+
+class SystemJob(Job[SystemTask]):
+    name = "system"
+    noun = "a power system"
+    task_type = SystemTask
+    run_type = SystemRun
+    subject = "system"
+    keys = ("system", "system_file", "record", "policy")
+    sweep_fields = ("status", "solver", "policy", "seed", "value", "bound")
+    sweep_costs = (
+        "mean",
+        "stderr",
+        "annuities",
+        "fixed",
+        "fuel",
+        "carbon",
+        "shortfall",
+        "emissions",
+        "unmet_mwh",
+    )
+
+    @classmethod
+    def claims(cls, config: Mapping[str, Any]) -> bool:
+        return config.get("system") is not None
+
+    @classmethod
+    def read_files(cls, config: Mapping[str, Any]) -> Config:
+        if not isinstance(name := config.get("system"), str):
+            return {}
+        return {"system": read_system(Path(name).expanduser()), "system_file": name}
+
+    @classmethod
+    def default_choices(cls, config: Mapping[str, Any]) -> Mapping[str, str]:
+        if isinstance(system := config["system"], Mapping) and system.get("shocks"):
+            return {"solver": "deep_control", "policy": "feedback"}
+        return {"solver": "benders", "policy": "fixed_plan"}
+
+    @classmethod
+    def parse(cls, config: Config, context: Context) -> SystemTask:
+        return parse_system_task(config, context)
+
+    def describe(self) -> Config:
+        task = self.task
+        return {
+            **dump(system=task.system),
+            "record": task.hours.fingerprint,
+            "policy": {"name": task.policy},
+            "seed": task.seed,
+            **dump(solver=task.solver, evaluation=task.evaluation),
+        }
+
+    @classmethod
+    def identity(cls, config: Config) -> Config:
+        """Let the hours stand for where they were read from, so that the data may move but not change."""
+        system = {key: value for key, value in config["system"].items() if key != "weather"}
+        order = {f"system.{part}": list(system.get(part) or ()) for part in ("sites", "plants", "shocks")}
+        others = {key: value for key, value in config.items() if key != "record"}
+        hours = {"the hash of the weather and demand data": config.get("record")}
+        return others | {"system": system, "order": order} | hours
+
+    def asked(self) -> dict[str, object]:
+        task = self.task
+        return {
+            "policy": task.policy,
+            "decisions_per_year": 1,
+            "assets": list(task.system.assets),
+            "years": task.system.years.tolist(),
+            "simulated_weather": task.hours.record.simulated_from is not None,
+            "bound": None,
+        }
+
+    def footprint(self) -> Footprint:
+        system = self.task.system
+        # An hourly dispatch keeps a few series for each asset, and for each of the layers of price.
+        series = 8 * (len(system.assets) + 2 * len(system.plants) + 4)
+        size = LIBRARIES + 8 * series * self.task.hours.record.hours
+        return Footprint(lambda sizes: size, {}, {})
+
+    @property
+    def uses_torch(self) -> bool:
+        return not self.task.is_exact
+
+    @property
+    def uses_gpu(self) -> bool:
+        return False  # the dispatch, which takes most of the time, is compiled for the CPU
+
+    def stages(self) -> Mapping[str, float]:
+        return {"solving": 1.0}
+
+    def keep_inputs(self, folder: Path) -> None:
+        self.task.hours.keep(folder)
+
+    def solve(self, monitor: Monitor) -> State:
+        from renewcap.solvers.benders import plan
+
+        return dict(to_plain(plan.solve(self._problem(monitor), self.task.solver.tolerance, monitor)))
+
+    def check(self, state: State, monitor: Monitor) -> Answer:
+        from renewcap.solvers.benders.plan import ExactPlan
+
+        plan, warnings = from_plain(ExactPlan, state), self.task.warnings
+        if plan.gap > self.task.solver.tolerance:
+            warnings.append(
+                f"The search stopped at a gap of {plan.gap:.2g} between the plan's cost and its bound, which "
+                f"is above solver.tolerance = {self.task.solver.tolerance:g}."
+            )
+        return Answer(
+            value=plan.outcome.cost,
+            error=plan.outcome.cost - plan.bound,
+            warnings=warnings,
+            cost=SystemCost.of(plan.outcome.yearly, plan.outcome.weights),
+            details={"gap": plan.gap, "iterations": plan.iterations},
+            extra={"bound": plan.bound, "orders": self._by_asset(plan.outcome.orders)},
+        )
+
+    @classmethod
+    def summary(cls, run: SystemRun) -> Printout:
+        from renewcap.reporting.system.plan import plan_summary
+
+        return plan_summary(run.system, run.record, run.solution)
+
+    @classmethod
+    def report(cls, run: SystemRun, folder: Path) -> Page:
+        from renewcap.reporting.system.plan import plan_page
+
+        table = run.years
+        write_text(folder / "years.csv", csv_text(list(table), table.itertuples(index=False)))
+        return plan_page(
+            run.problem, run.solution, folder, run.result["warnings"], run.result["command"] or ""
+        )
+
+    @classmethod
+    def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:
+        from renewcap.reporting.system.sweep import sweep_summary
+
+        return sweep_summary(_finished_plans(summary, folder), summary["points"])
+
+    @classmethod
+    def sweep_report(cls, summary: Summary, folder: Path, *, trust: bool) -> Page:
+        from renewcap.reporting.system.sweep import sweep_page
+
+        return sweep_page(_finished_plans(summary, folder), summary["points"], folder)
+
+    def _problem(self, monitor: Monitor) -> PlanningProblem:
+        from renewcap.system.planning import PlanningProblem
+
+        return PlanningProblem(self.task.system, self.task.hours.record, monitor.threads)
+
+    def _by_asset(self, orders: Array) -> dict[str, list[float]]:
+        return dict(zip(self.task.system.assets, orders.tolist(), strict=True))
+
+
+def _finished_plans(summary: Summary, folder: Path) -> list[PlanInBrief]:
+    finished = [point for point in summary["points"] if point["status"] == "ok"]
+    return [in_brief(point["name"], load(folder / point["name"]), point["settings"]) for point in finished]
+
+
+def in_brief(name: str, run: SystemRun, settings: Mapping[str, object] | None = None) -> PlanInBrief:
+    """Return what is shown of a run beside others."""
+    from renewcap.reporting.system.side_by_side import PlanInBrief
+
+    return PlanInBrief.of(name, run.system, run.record, run.outcome, settings)

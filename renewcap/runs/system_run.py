@@ -1,0 +1,171 @@
+"""A finished run of a power system, as `renewcap.plan` and `renewcap.load` return it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from renewcap._utils.hardware import usable_cores
+from renewcap._utils.serialise import from_plain
+from renewcap.errors import InputError
+from renewcap.runs.run import BaseRun
+from renewcap.runs.system_task import SystemTask
+from renewcap.scenarios.record import Record
+from renewcap.system.schema import System
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from renewcap.solvers.benders.plan import ExactPlan
+    from renewcap.system.outcome import Outcome
+    from renewcap.system.planning import PlanningProblem
+
+
+class SystemRun(BaseRun):
+    """The plan for a power system. It needs none of the data files, since its folder keeps the hours.
+
+    Attributes:
+        result: The content of result.json. `result["cost"]["mean"]` is the total discounted cost, and
+            no plan costs less than `result["bound"]`.
+        folder: The run's folder, or None if the run lives in memory only.
+    """
+
+    task: SystemTask
+    _SHOWN = ("status", "solver", "policy", "value", "bound")
+    _REBUILT = ("solution", "problem")
+
+    @property
+    def system(self) -> System:
+        """The validated system. `list(run.system.assets)` names the assets in the order of every array."""
+        return self.task.system
+
+    @property
+    def record(self) -> Record:
+        """The hours that the plan was made on."""
+        return self.task.hours.record
+
+    @cached_property
+    def years(self) -> pd.DataFrame:
+        """A row for each year, as in years.csv: its cost, unmet energy, emissions, orders and capacity."""
+        from renewcap.system.export import years_table
+
+        return years_table(self.system, self.outcome)
+
+    def orders(
+        self, levels: ArrayLike | None = None, midyear: ArrayLike | None = None
+    ) -> NDArray[np.float64]:
+        """Return what is ordered at the start of each year, in MW.
+
+        Args:
+            levels: Each shock's level at the start of each year, (futures, years, shocks), with the shocks
+                in the file's order. By default there is one future, with no shock.
+            midyear: The levels in the middle of each year, which set what was spent. By default `levels`.
+
+        Returns:
+            The orders, (futures, assets, years). The assets are the sites, the store and then the plants.
+
+        Raises:
+            ValueError: If the levels have the wrong shape, or are negative or not finite.
+
+        Example:
+            ```python
+            now = dict(zip(run.system.assets, run.orders()[0, :, 0]))
+            ```
+        """
+        if levels is None and midyear is not None:
+            raise InputError("midyear is given without levels; give both, or levels alone")
+        at_orders = self._checked_levels("levels", levels)
+        at_midyear = at_orders if midyear is None else self._checked_levels("midyear", midyear)
+        if at_midyear.shape != at_orders.shape:
+            raise InputError(
+                f"midyear has shape {at_midyear.shape}; it must be like levels, {at_orders.shape}"
+            )
+        return np.repeat(self.outcome.orders[None], len(at_orders), axis=0)
+
+    def dispatch(self, year: int) -> pd.DataFrame:
+        """Return how the record's hours are dispatched with one year's fleet, demand and prices.
+
+        Args:
+            year: A calendar year of the plan. With shocks, it is that of the future in which none comes.
+
+        Returns:
+            A row for each hour. Each asset's MW and `unmet` add up to `demand`; the store's is below 0 while
+            it charges. The other columns are `curtailed`, `state_of_charge` in MWh, and `price` per MWh.
+
+        Raises:
+            ValueError: If the plan has no such year.
+
+        Example:
+            ```python
+            dearest_hours = run.dispatch(2035).nlargest(10, "price")
+            ```
+        """
+        from renewcap.system.export import dispatch_table
+
+        return dispatch_table(self.problem, self.outcome, year)
+
+    def to_pypsa(self, year: int) -> Any:
+        """Return one year's fleet as a PyPSA network with one bus. It needs `pip install renewcap[pypsa]`.
+
+        Args:
+            year: A calendar year of the plan. With shocks, it is that of the future in which none comes.
+
+        Returns:
+            A `pypsa.Network` with fixed capacities and the record's hours. Its optimum is the year's
+            running cost: fuel, carbon and unmet demand.
+
+        Raises:
+            ValueError: If the plan has no such year, or PyPSA is not installed.
+
+        Example:
+            ```python
+            network = run.to_pypsa(2035)
+            network.optimize()
+            ```
+        """
+        from renewcap.system.export import to_pypsa
+
+        return to_pypsa(self.problem, self.outcome, year)
+
+    def detach(self) -> None:
+        """Read everything into memory, so that the run no longer needs its folder."""
+        _ = self.record
+        super().detach()
+
+    @cached_property
+    def solution(self) -> ExactPlan:
+        """What the solver found."""
+        from renewcap.solvers.benders.plan import ExactPlan
+
+        return from_plain(ExactPlan, self._checkpoint.state)
+
+    @property
+    def outcome(self) -> Outcome:
+        """The plan's capacity, costs, emissions and reliability if no shock comes."""
+        return self.solution.outcome
+
+    @cached_property
+    def problem(self) -> PlanningProblem:
+        """The system on its hours, ready to dispatch."""
+        from renewcap.system.planning import PlanningProblem
+
+        return PlanningProblem(self.system, self.record, usable_cores())
+
+    def _checked_levels(self, name: str, levels: ArrayLike | None) -> NDArray[np.float64]:
+        years, shocks = self.system.horizon, list(self.system.shocks)
+        if levels is None:
+            return np.zeros((1, years, len(shocks)))
+        wanted = f"(futures, {years} years, {len(shocks)} shocks)"
+        try:
+            array = np.asarray(levels, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be an array of numbers, {wanted}") from None
+        if array.shape[1:] != (years, len(shocks)):
+            order = f", with the shocks {', '.join(shocks)}" if shocks else "; without shocks, leave it out"
+            raise InputError(f"{name} has shape {array.shape}; it must be {wanted}{order}")
+        if not (np.isfinite(array) & (array >= 0)).all():
+            raise InputError(f"{name} must be finite and 0 or more; a level is 0 until its shock comes")
+        return array

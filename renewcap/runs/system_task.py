@@ -1,0 +1,137 @@
+"""From a config's `system` to a task: its file, its hours, its solver and its policy."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from renewcap._utils.schema import Schema, choose
+from renewcap.errors import InputError
+from renewcap.runs.config import SharedKeys
+from renewcap.runs.folder import RunFolder
+from renewcap.runs.hours import Hours, find_hours, stored_hours
+from renewcap.runs.kinds.base import Config, Context
+from renewcap.solvers.benders import BendersSettings
+from renewcap.solvers.task import Evaluation, idle_training
+from renewcap.system.file import naming_lines, read_system_file, system_warnings
+from renewcap.system.schema import System
+from renewcap.training.settings import Training
+
+SOLVERS: dict[str, type[Schema]] = {"benders": BendersSettings}
+POLICIES = ("feedback", "fixed_plan")
+
+
+@dataclass(frozen=True)
+class SystemTask:
+    """A power system, the hours to plan it on, and the solver that finds its orders."""
+
+    system: System
+    hours: Hours
+    solver: Any  # the settings of one of `SOLVERS`
+    policy: str  # one of `POLICIES`
+    evaluation: Evaluation
+    seed: int
+    training: Training
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether Benders finds the plan, with no shock."""
+        return isinstance(self.solver, BendersSettings)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to tell the user before the work starts."""
+        return [*self.hours.record.warnings, *system_warnings(self.system), *self._unused_settings()]
+
+    def _unused_settings(self) -> Iterator[str]:
+        if not self.is_exact:
+            return
+        if self.system.shocks:
+            ignored = "`shocks` and `risk`" if self.system.risk else "`shocks`"
+            yield f"solver=benders plans for a future with no shock, so {ignored} had no effect."
+        yield from idle_training("benders", self.training)
+        if self.seed:
+            hint = " Simulated weather has system.weather.seed." if self.system.weather.model else ""
+            yield f"solver=benders draws no random numbers, so seed had no effect.{hint}"
+        if self.evaluation.paths:
+            yield "solver=benders is exact on the whole record, so evaluation.paths had no effect."
+
+
+class _Keys(SharedKeys):
+    system: Any
+    system_file: str | None = None  # where `system` was read from: a system file, or a run folder
+    record: str | None = None  # in a stored config, the hash of the hours
+    policy: dict[str, Any]
+
+
+def read_system(path: Path) -> Config:
+    """Return the content of a system file, or the system of the run in a folder, not yet validated."""
+    if not path.is_dir():
+        if not path.exists():
+            raise InputError(f"there is no file {path}; `renewcap plan --example` prints one to start from")
+        return read_system_file(path)
+    folder = RunFolder(path)
+    if not (folder.config_file.exists() and "system" in (config := folder.read_config())):
+        raise InputError(f"{path} is a folder with no run of a system in it; give a system file")
+    return dict(config["system"])
+
+
+def parse_system_task(config: Config, context: Context) -> SystemTask:
+    """Validate a config, and read its hours. A stored config's are left in their folder until needed."""
+    keys = _Keys.parse(config)
+    if not isinstance(keys.system, Mapping):
+        raise InputError(f"system = {keys.system!r} is not allowed; give a system file, as system=FILE")
+    source = Path(keys.system_file).expanduser() if keys.system_file else None
+    if source is None and not keys.system.keys() & {"weather", "horizon"}:
+        raise InputError("system has keys, but no file is chosen; add system=FILE")
+    file = source if source and not source.is_dir() else None
+    overridden = list(_changed_keys(read_system_file(file), keys.system)) if file else []
+    with naming_lines(file, overridden):
+        system = System.parse(dict(keys.system))
+    solver, policy = _solver_and_policy(system, keys)
+    if keys.record:
+        hours = stored_hours(keys.record, context.folder, context.inputs)
+    else:
+        run_folder = source if source and source.is_dir() else context.folder
+        with naming_lines(file, overridden):
+            hours = find_hours(system, _data_folder(system, file, overridden), run_folder, context.inputs)
+    return SystemTask(system, hours, solver, policy, keys.evaluation, keys.seed, context.training)
+
+
+def _solver_and_policy(system: System, keys: _Keys) -> tuple[Any, str]:
+    name, policy = keys.solver.get("name"), keys.policy.get("_target_") or keys.policy.get("name")
+    if name not in SOLVERS:
+        raise InputError(
+            f"solver={name} cannot plan a system; leave it out, or use solver=benders, "
+            "or solver=deep_control with shocks"
+        )
+    if policy not in POLICIES:
+        raise InputError(f"policy={policy} is for a capacity model; a system takes feedback or fixed_plan")
+    for key, value in keys.policy.items():
+        if key != "name" and (key != "decisions_per_year" or value not in (None, 1)):
+            raise InputError(f"policy.{key} = {value} is not allowed: a system orders once a year; drop it")
+    if name == "benders" and policy == "feedback":
+        remedy = "use solver=deep_control" if system.shocks else "without shocks a fixed plan is the best"
+        ending = ", or policy=fixed_plan to ignore the shocks" if system.shocks else ", so drop policy"
+        raise InputError(f"solver=benders finds a fixed plan, and policy=feedback adapts; {remedy}{ending}")
+    if name != "benders" and not system.shocks:
+        raise InputError(f"solver={name} is for a system with shocks; without them solver=benders is exact")
+    return choose("solver.name", name, SOLVERS).parse(keys.solver, "solver"), policy
+
+
+def _changed_keys(original: Any, changed: Any, key: str = "") -> Iterator[str]:
+    """Yield the dotted keys at which overrides have changed a file's content."""
+    if isinstance(original, Mapping) and isinstance(changed, Mapping):
+        for name in {**original, **changed}:
+            yield from _changed_keys(original.get(name), changed.get(name), f"{key}.{name}" if key else name)
+    elif original != changed:
+        yield key
+
+
+def _data_folder(system: System, file: Path | None, overridden: list[str]) -> Path:
+    """Return where relative paths start: at the file, or for those that were typed, in the current folder."""
+    if file is None:
+        return Path()
+    was_typed = {"weather", "weather.data", "weather.model"} & set(overridden)
+    names = system.weather.data or [system.weather.model]
+    return Path() if was_typed and all(Path(name).exists() for name in names) else file.parent
