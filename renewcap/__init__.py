@@ -1,4 +1,8 @@
-"""When and how much renewable capacity to build when weather and demand move in jumps."""
+"""Decide when and how much generating capacity to build, when weather, demand and prices are uncertain.
+
+`plan` finds the best orders for a power system, `solve` values or finds a policy for a capacity model, and
+`load` opens a stored run. Only the names in `__all__` are public.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -27,7 +31,7 @@ if TYPE_CHECKING:
     from renewcap.solvers.deep_control.data import ControlDataModule as ControlDataModule
     from renewcap.solvers.deep_control.module import ControlModule as ControlModule
 
-# Imported on first use, because some of them bring in torch and Lightning.
+# The module of each public name. It is imported on first use, because some bring in torch and Lightning.
 _HOMES = {
     "BsdeDataModule": "bsde.fbsde",
     "BsdeModule": "bsde.backward",

@@ -17,6 +17,7 @@ from renewcap.runs.results import Result
 
 
 def run(command: Command) -> int:
+    """Run the points that are still to do, and summarise them all. Return the exit code."""
     sweep, stopped = Sweep(command), False
     again = command.continuation("sweep", sweep.path)
     with terminal.resumable(again), sweep.claim():
@@ -45,6 +46,7 @@ def run(command: Command) -> int:
 
 
 def _mention_jobs(queued: Collection[str]) -> None:
+    """Say which Slurm jobs hold points of the sweep, and how to stop them."""
     if arrays := " ".join(sorted({job.partition("_")[0] for job in queued})):
         terminal.err.print(
             f"Slurm has {len(queued)} of the points queued or running, and none is submitted twice. "
@@ -53,6 +55,7 @@ def _mention_jobs(queued: Collection[str]) -> None:
 
 
 def _display(sweep: Sweep, show: Progress, pending: list[Point]) -> AbstractContextManager[None]:
+    """Return a context in which the progress of the `pending` points is shown as part of the whole sweep."""
     total = max(len(sweep.points), sweep.expected)
     before = sum(sweep.folder(point).finished for point in sweep.points)
 

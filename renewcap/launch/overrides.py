@@ -18,25 +18,29 @@ from renewcap._utils.yaml_files import MAX_DEPTH, too_deep
 from renewcap.errors import InputError
 
 MAX_POINTS = 10_000
+BRACKETS = {"[": 1, "{": 1, "(": 1, "]": -1, "}": -1, ")": -1}  # what each adds to the depth of nesting
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 
 
 @dataclass(frozen=True)
 class Override:
+    """One KEY=VALUE argument, which may sweep over several values."""
+
     key: str
     text: str | None  # the value, in Hydra's grammar; None only in ~key
     prefix: str = ""  # +, ++ or ~
 
     @classmethod
     def parse(cls, argument: str) -> Self:
+        """Read an argument of the command line, or raise `InputError`."""
         match = re.fullmatch(r"(\+{0,2}|~)([^=+~][^=]*)(?:=(.*))?", argument, re.DOTALL)
         if match is None or (match[3] is None and match[1] != "~"):
             raise InputError(
                 f"{argument} is not KEY=VALUE; write no spaces around =, and quote any in a value"
             )
         prefix, key, text = match.groups()
-        brackets = itertools.accumulate((mark in "[{(") - (mark in "]})") for mark in text or "")
-        if max(brackets, default=0) + key.count(".") > MAX_DEPTH:
+        depths = itertools.accumulate(BRACKETS.get(character, 0) for character in text or "")
+        if max(depths, default=0) + key.count(".") > MAX_DEPTH:
             raise too_deep(key[:80])
         return cls(key.strip(), text and _in_grammar(key, text), prefix)
 
@@ -51,10 +55,12 @@ class Override:
 
     @property
     def swept(self) -> bool:
+        """Whether it gives several values, such as 1,2 or range(0,3)."""
         return self._parsed.is_sweep_override()
 
     @property
     def is_hydras(self) -> bool:
+        """Whether it is about Hydra itself, such as hydra.run.dir."""
         return self.key.startswith(("hydra.", "hydra/"))
 
     @property
@@ -67,7 +73,7 @@ class Override:
         return self._parsed.value()
 
     def choices(self, options: Callable[[str], list[str]], ends: bool = False) -> list[Self]:
-        """One override for each value of a sweep such as 1,2 or range(0,3,0.15).
+        """Return one override for each value of a sweep such as 1,2 or range(0,3,0.15).
 
         `options` lists a group, for glob(). With `ends`, an interval gives its two ends.
         """
@@ -94,7 +100,7 @@ class Override:
         return [replace(self, text=text) for text in texts]
 
     def apply(self, config: DictConfig) -> None:
-        """Set the key. Its last part may be new, as an optional key is: validation judges that one."""
+        """Set the key in `config`, or with ~ delete it. An optional key that is not there yet needs no +."""
         node, key = self._locate(config)
         with open_dict(config):
             if self.prefix != "~":
@@ -117,7 +123,7 @@ class Override:
         return _parse_value(self.text or "")
 
     def _locate(self, config: DictConfig) -> tuple[Any, str]:
-        """The deepest existing node on the key's path, and the rest of the key."""
+        """Return the deepest existing node on the key's path, and the rest of the key."""
         node: Any = config
         rest = self.key
         while (name := _first_part(node, rest)) is not None:
@@ -191,11 +197,14 @@ def _update(node: Any, key: str, value: Any) -> None:
 
 
 def tidy(value: float, step: float) -> float:
-    """A point of a grid without its rounding noise: 1.35 for 1.3499999999999999."""
-    return round(value, 10 - math.floor(math.log10(abs(step)))) + 0 if step else value
+    """Return a point of a grid without its rounding noise: 1.35 for 1.3499999999999999."""
+    if not step:
+        return value
+    return round(value, 10 - math.floor(math.log10(abs(step)))) + 0  # adding 0 turns -0.0 into 0.0
 
 
 def quoted(text: str) -> str:
+    """Quote `text` for Hydra's grammar."""
     return types.QuotedString(text, types.Quote.single).with_quotes()
 
 
@@ -204,7 +213,7 @@ def _parse_value(text: str) -> types.Override:
 
 
 def _in_grammar(key: str, text: str) -> str:
-    """`text`, with the quotes that Hydra wants around paths and around words with accents."""
+    """Return `text` with the quotes that Hydra wants around paths and around words with accents."""
     if key in FOLDER_KEYS and not re.fullmatch(r"'.*'|\".*\"", text):
         return quoted(text)
     try:

@@ -17,22 +17,26 @@ from types import CodeType
 from typing import Any
 
 LIBRARIES = ("renewcap", "torch", "pytorch_lightning")
-EVERYTHING = "*"
+EVERYTHING = "*"  # stands for all the names of a module
 
 
 def fingerprint(code: Any, dotted: str) -> str | None:
-    """Of `code`, found under the name `dotted`. None if it belongs to a library that we depend on."""
+    """Hash the class or function `code`, whose name is `dotted`. None if it is in one of `LIBRARIES`."""
     module, _, name = dotted.rpartition(".")
     if hasattr(code, "__qualname__"):  # a class or a function knows where it was written
         module, name = code.__module__ or "", code.__qualname__.partition(".")[0]
     if module.partition(".")[0] in LIBRARIES:
         return None
-    parts = set(_statements(module, name if name.isidentifier() else EVERYTHING, module, set()))
-    return hashlib.sha256(ascii(sorted(parts or _compiled(code, set()))).encode()).hexdigest()[:16]
+    statements = set(_statements(module, name if name.isidentifier() else EVERYTHING, module, set()))
+    parts = sorted(statements or _compiled(code, set()))
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
 
 
 def _statements(module: str, name: str, root: str, seen: set[tuple[str, str]]) -> Iterator[str]:
-    """The top-level statements of `module` that make `name`, and those that they depend on."""
+    """Yield the source of the top-level statements that define `name`, and of those that they depend on.
+
+    `root` is the module of the user's class, and `seen` has the (module, name) pairs that were visited.
+    """
     if (module, name) in seen or not (file := _own_file(module, root)):
         return
     seen.add((module, name))
@@ -41,11 +45,11 @@ def _statements(module: str, name: str, root: str, seen: set[tuple[str, str]]) -
         body = ast.parse(file.read_bytes()).body
     except (OSError, SyntaxError):
         return
-    makers = [(statement, _bound(statement)) for statement in body]
+    definitions = [(statement, _bound(statement)) for statement in body]
     wanted, pending = {name}, [name]
     while pending:
         current = pending.pop()
-        for statement, bound in makers:
+        for statement, bound in definitions:
             if not (current in bound or EVERYTHING in (current, *bound)):
                 continue
             if not isinstance(statement, ast.Import | ast.ImportFrom):
@@ -62,7 +66,7 @@ def _statements(module: str, name: str, root: str, seen: set[tuple[str, str]]) -
 
 
 def _bound(node: ast.AST) -> set[str]:
-    """The global names that a statement sets or changes."""
+    """Return the global names that a statement sets or changes."""
     if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
         return {node.name}
     if isinstance(node, ast.alias):
@@ -77,13 +81,14 @@ def _bound(node: ast.AST) -> set[str]:
 
 
 def _bound_below(node: ast.AST) -> Iterator[str]:
+    """Yield the names that the parts of a statement set, except under `if __name__ == "__main__"`."""
     if not (isinstance(node, ast.If) and "__name__" in ast.unparse(node.test)):
         for child in ast.iter_child_nodes(node):
             yield from _bound(child)
 
 
 def _imports(node: ast.AST, package: str, only: str) -> Iterator[tuple[str, str]]:
-    """(module, name) for what an import brings in, under the name `only` if that is given."""
+    """Yield (module, name) for what an import binds to the name `only`, which may be `EVERYTHING`."""
     for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
         if only == EVERYTHING or _bound(alias) & {only, EVERYTHING}:
             if isinstance(node, ast.Import):
@@ -95,7 +100,7 @@ def _imports(node: ast.AST, package: str, only: str) -> Iterator[tuple[str, str]
 
 
 def _own_file(module: str, root: str) -> Path | None:
-    """The source of `module` if it is the user's: in the package of `root`, or not installed."""
+    """Return the file of `module` if it is the user's: in the package of `root`, or not installed."""
     top, *below = module.split(".")
     if top in LIBRARIES or top in sys.stdlib_module_names or not top:
         return None
@@ -114,7 +119,7 @@ def _own_file(module: str, root: str) -> Path | None:
 
 
 def _compiled(code: Any, seen: set[int]) -> Iterator[str]:
-    """What was typed into a notebook has no file, so its bytecode stands in."""
+    """Yield the bytecode and constants of `code`, for what was typed into a notebook and has no file."""
     if id(code) in seen:
         return
     seen.add(id(code))

@@ -16,7 +16,7 @@ from renewcap.runs.kinds import job_of
 from renewcap.runs.kinds.base import Answer
 from renewcap.solvers.task import AnyTask
 
-FORMAT = 1
+FORMAT = 1  # of all stored files; raise it only with a rule in `compat` that reads the older ones
 
 Result = dict[str, Any]
 
@@ -68,15 +68,17 @@ def failure_fields(error: Exception) -> Result:
 
 
 def metric(result: Result) -> float:
-    """What a job returns to Hydra, and a search minimises: the Monte Carlo cost, or a problem's Y(0)."""
+    """Return the number that a Hydra sweeper minimises: the evaluated cost, or else the solver's value."""
     return float(result["cost"]["mean"] if result["cost"] else result["value"])
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_text(path, json.dumps(_strict(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    """Write `content` atomically, as JSON that any parser reads."""
+    write_text(path, json.dumps(_finite_only(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a result.json or summary.json of this or an older format."""
     text = read_text(path)
     try:
         content = json.loads(text)
@@ -87,6 +89,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def check_format(path: Path, content: Any) -> None:
+    """Refuse the `content` of a stored file unless it is in a format that this version reads."""
     version = content.get("format") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{path} was not written by renewcap; choose another folder")
@@ -94,10 +97,10 @@ def check_format(path: Path, content: Any) -> None:
         raise InputError(f"{path} has format {version}, and this renewcap reads up to {FORMAT}; upgrade it")
 
 
-def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+def _finite_only(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON lacks, by None."""
     if isinstance(value, dict):
-        return {key: _strict(entry) for key, entry in value.items()}
+        return {key: _finite_only(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(entry) for entry in value]
+        return [_finite_only(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""A finished run, and `renewcap.load`."""
+"""Finished runs, and `renewcap.load`, which opens one from its folder."""
 
 from __future__ import annotations
 
@@ -89,12 +89,14 @@ class BaseRun:
 
 
 class Run(BaseRun):
-    """A finished run of a capacity model. `result` and `model` are at hand; the rest imports torch.
+    """A finished run of a capacity model, as `renewcap.solve` and `renewcap.load` return it.
 
-    In `value` and `install`, t and d are (n,), v and c are (n, sites) and shocks are (n, shocks), in the
-    model's own units. A scalar stands for every row and column, and one row for every row; with one column,
-    (n,) will do. With a store, c has one more column, the last. With lead times, c is all that is ordered.
-    `shocks` are levels, in file order or by name, and 0 if left out; d includes what they do to demand.
+    `value` and `install` take n states at once, in the model's own units. A number stands for every row and
+    column, and one row for every row. With one column, (n,) will do for (n, 1).
+
+    Attributes:
+        result: The content of result.json. `result["cost"]["mean"]` is the policy's Monte Carlo cost.
+        folder: The run's folder, or None if the run lives in memory only.
     """
 
     task: Task
@@ -128,7 +130,27 @@ class Run(BaseRun):
     def value(
         self, t: ArrayLike, v: ArrayLike, d: ArrayLike, c: ArrayLike, shocks: Levels = None
     ) -> NDArray[np.float64]:
-        """The expected cost from the state (t, V, D, C) on, discounted to time 0, (n,)."""
+        """Return the expected cost from each state on, discounted to time 0.
+
+        Args:
+            t: The time in years, (n,).
+            v: Each site's capacity factor, (n, sites).
+            d: The demand, with what the shocks do to it, (n,).
+            c: Each site's capacity, (n, sites). A store has one more column, the last. With lead times it is
+                all that has been ordered.
+            shocks: The shocks' levels, (n, shocks) in the file's order, or a dict by name. By default 0.
+
+        Returns:
+            The costs, (n,).
+
+        Raises:
+            ValueError: If a state cannot be used, or the run's solver gives no value function.
+
+        Example:
+            ```python
+            run.value(t=0.5, v=[0.3, 0.4, 0.5], d=0.7, c=0.2)
+            ```
+        """
         from renewcap.solvers.queries import States
 
         if self.solution.value_function is None:
@@ -147,10 +169,27 @@ class Run(BaseRun):
         source: ArrayLike | None = None,
         shocks: Levels = None,
     ) -> NDArray[np.float64]:
-        """The capacity that the policy orders in the state just before it acts, shaped like c.
+        """Return the capacity that the policy orders in each state, which is the one just before it acts.
 
-        `source` is the jump's, by name or by index: the sources in file order, then the shocks. It is None
-        for a policy on dates.
+        Args:
+            t: The time in years, (n,).
+            v: Each site's capacity factor, (n, sites).
+            d: The demand, with what the shocks do to it, (n,).
+            c: Each site's capacity, as in `value`.
+            source: For a policy that acts at jumps, the source that jumped: its name, or its index among the
+                sources and then the shocks. None for a policy on dates.
+            shocks: The shocks' levels, as in `value`.
+
+        Returns:
+            The orders, shaped like `c`.
+
+        Raises:
+            ValueError: If a state cannot be used, or the rule depends on the size of the jump.
+
+        Example:
+            ```python
+            run.install(t=0.0, v=0.4, d=0.7, c=[0.0, 0.5], source="weather")
+            ```
         """
         from renewcap.solvers.queries import States
 
@@ -187,10 +226,27 @@ def open_run(task: AnyTask, result: Result, folder: Path) -> Any:
 
 
 def load(folder: str | Path, *, trust: bool = False) -> Any:
-    """The run in `folder`, or the best run of the sweep in it.
+    """Open a stored run, or the best run of a sweep.
 
-    Loading imports no code that the folder names, and `result` and `curves` never need any. Applying a user's
-    own rule, or asking about a user's network or problem, needs `trust=True`, which imports its `_target_`.
+    No code that the folder names is imported without `trust`, and `result` and `curves` never need any.
+
+    Args:
+        folder: The folder of a run or of a sweep.
+        trust: Whether to import the `_target_` of a user's own rule, network or problem. Applying such a
+            rule, or asking about such a network or problem, needs it.
+
+    Returns:
+        The run. Its class depends on what was solved: `SystemRun` for a power system, `Run` for a capacity
+        model, and `ProblemRun` for an FBSDE.
+
+    Raises:
+        ValueError: If the folder holds no run, is damaged, or is a sweep with no single best run.
+
+    Example:
+        ```python
+        run = renewcap.load("outputs/base")
+        print(run.result["cost"]["mean"])
+        ```
     """
     path = Path(folder).expanduser().absolute()
     if (path / SUMMARY).exists():
@@ -209,6 +265,7 @@ def load(folder: str | Path, *, trust: bool = False) -> Any:
 
 
 def _best_of_sweep(path: Path) -> Path:
+    """Return the folder of a sweep's best run, or raise `InputError` with the folders to choose from."""
     summary = read_json(path / SUMMARY)
     if summary["best"] is not None:
         return path / summary["best"]["name"]

@@ -1,4 +1,4 @@
-"""What passes between a solver and whoever runs it. Nothing here imports torch.
+"""The interface of a capacity model's solvers. Nothing here imports torch.
 
 A solver is a package in this folder, with a config of the same name in conf/solver. Its `__init__` says what
 it accepts, as `SOLVER = Solver(...)`, and imports no torch. Its module `solver` has two functions:
@@ -34,31 +34,36 @@ EVERY_FEATURE = tuple(FEATURES)
 
 @dataclass(frozen=True)
 class Solver:
+    """What a solver declares about itself, so that a task can be checked before the solver is imported."""
+
     settings: type[Schema]  # the keys of its config, `name` among them
     policies: tuple[str, ...]  # "rule", or the name of a policy that it finds; the first is its default
     value_name: str = "Value"  # what summaries and reports call its own answer
-    features: tuple[str, ...] = ()
-    one_site: bool = False
+    features: tuple[str, ...] = ()  # those of `FEATURES` that it can take
+    one_site: bool = False  # whether it is limited to models with one site
     # Where its value comes from: a value function, the cost of what it has trained, or the evaluation itself.
     method: Literal["equation", "descent", "simulation"] = "equation"
     uses_trainer: bool = False
     uses_gpu: bool = True
 
     def objection(self, model: Model, policy: str) -> str | None:
-        """Why it cannot take `model` with a policy of that kind, as the rest of a sentence."""
+        """Return why it cannot take `model` with that policy, as the rest of a sentence. None if it can."""
         if policy not in self.policies:
             if self.policies == ("rule",):
                 return f"values a given rule, and policy={policy} has to be found"
             return "cannot take a rule" if policy == "rule" else f"cannot find policy={policy}"
         if self.one_site and len(model.sites) > 1:
             return f"handles one site, and this model has {len(model.sites)}"
-        if lacking := [words for key, words in FEATURES.items() if key in model.features - {*self.features}]:
+        unsupported = model.features - set(self.features)
+        if lacking := [words for feature, words in FEATURES.items() if feature in unsupported]:
             return f"cannot take a model with {' or '.join(lacking)}"
         return None
 
 
 @dataclass(frozen=True)
 class Solution:
+    """What a solver has found, ready to use."""
+
     value: float  # the solver's own answer
     policy: Policy  # what to simulate: the given rule, the tuned rule, or the feedback policy found
     error: float | None = None  # the solver's own estimate of its error in `value`

@@ -1,9 +1,8 @@
-"""A task's peak memory, estimated before it starts. Nothing here imports torch.
+"""Estimates of the peak memory and the time that solving a capacity model takes. Nothing here imports torch.
 
-The factors count the numbers that are alive together; `python -m benchmarks memory` checks them.
+The factors count the numbers that are held at once; `python -m benchmarks memory` checks them.
 """
 
-import importlib
 import math
 
 from renewcap._utils.memory import Footprint, Sizes
@@ -14,59 +13,64 @@ from renewcap.policies.base import capacity_changes, decision_dates
 from renewcap.policies.rules import Feedback
 from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.grid import GridSettings
-from renewcap.solvers.task import AnyTask, Task
+from renewcap.solvers.task import Task
 
-USUAL_BATCH = 512
-
-
-def footprint(task: AnyTask) -> Footprint:  # MOVED: job_of(task).footprint()
-    return importlib.import_module("renewcap.runs.kinds").job_of(task).footprint()
+USUAL_BATCH = 512  # deep control's paths per update, unless paths are long
+FLOAT_BYTES = 4
 
 
 def capacity_footprint(task: Task) -> Footprint:
     """Estimate the peak memory of solving and evaluating a capacity model."""
-    model = task.model
     # A chunk has more paths than this only when they are short. The next is drawn while it is still held.
-    simulation = 4 * 1.7 * (4 if _by_the_hour(task) else 16) * _whole_path(task)
+    chunk_paths = 4 if _holds_only_hours(task) else 16
+    simulation_bytes = FLOAT_BYTES * 1.7 * chunk_paths * _values_per_path(task)
     if isinstance(task.solver, BsdeSettings):
-        # The state, the step's jumps and its cost; the allocator wastes a third between so many tensors.
-        kept = round(1.5 * (2 * _components(task) + len(model.assets) + 3))
-        backward = backward_footprint(task.solver, kept, 3 * _components(task), "solver.", brownian=False)
-        return Footprint(lambda sizes: backward.estimate(sizes) + simulation, backward.sizes, backward.usual)
+        return _bsde_footprint(task, task.solver, simulation_bytes)
     if isinstance(task.solver, ControlSettings):
-        return _control(task, task.solver, simulation)
+        return _control_footprint(task, task.solver, simulation_bytes)
     if isinstance(task.solver, GridSettings):
-        return _grid(task, task.solver, simulation)
-    return Footprint(lambda sizes: LIBRARIES + simulation, {}, {})
+        return _grid_footprint(task, task.solver, simulation_bytes)
+    return Footprint(lambda sizes: LIBRARIES + simulation_bytes, {}, {})
 
 
-def _grid(task: Task, settings: GridSettings, simulation: float) -> Footprint:
-    """Jumps are dense matrices over pairs of weather nodes, built in float64. A rule at jumps needs none."""
-    kept = (
-        1 if task.policy.decisions_per_year else isinstance(task.policy, Feedback) * len(task.model.sources)
+def _bsde_footprint(task: Task, settings: BsdeSettings, simulation_bytes: float) -> Footprint:
+    # Each step keeps the state, its jumps and its cost. The allocator wastes a third between so many tensors.
+    kept = round(1.5 * (2 * _component_count(task) + len(task.model.assets) + 3))
+    backward = backward_footprint(settings, kept, 3 * _component_count(task), "solver.", brownian=False)
+    return Footprint(
+        lambda sizes: backward.estimate(sizes) + simulation_bytes, backward.sizes, backward.usual
     )
 
+
+def _grid_footprint(task: Task, settings: GridSettings, simulation_bytes: float) -> Footprint:
+    """The grid's memory is in its jump matrices, dense over pairs of weather nodes and built in float64."""
+    if task.policy.decisions_per_year:
+        matrices = 1
+    elif isinstance(task.policy, Feedback):
+        matrices = len(task.model.sources)
+    else:  # a rule that acts at jumps needs none
+        matrices = 0
+    bytes_per_entry = FLOAT_BYTES * matrices + 28 if matrices else 0
+
     def estimate(sizes: Sizes) -> float:
-        entries = (1.2 * sizes["solver.points"]) ** 4
-        return LIBRARIES + simulation + (entries * (4 * kept + 28) if kept else 0)
+        return LIBRARIES + simulation_bytes + (1.2 * sizes["solver.points"]) ** 4 * bytes_per_entry
 
     return Footprint(estimate, {"solver.points": settings.points}, {"solver.points": GridSettings().points})
 
 
-def _control(task: Task, settings: ControlSettings, simulation: float) -> Footprint:
-    path, decisions = min(_whole_path(task), _windows(task)), _decisions(task)
-    features = 4 * _components(task)
+def _control_footprint(task: Task, settings: ControlSettings, simulation_bytes: float) -> Footprint:
+    path_values = min(_values_per_path(task), _values_per_windowed_path(task))
+    decisions, features = _decision_count(task), 4 * _component_count(task)
 
     def estimate(sizes: Sizes) -> float:
         width, depth = sizes.get("solver.width", 0), sizes.get("solver.depth", 0)
         weights = width * features + (depth - 1) * width**2
-        layers = decisions * (depth * width + 2 * features)
-        return (
-            LIBRARIES + max(simulation, 4 * sizes["solver.batch_size"] * (path + layers)) + 4 * 10 * weights
-        )
+        activations = decisions * (depth * width + 2 * features)
+        batch_bytes = FLOAT_BYTES * sizes["solver.batch_size"] * (path_values + activations)
+        return LIBRARIES + max(simulation_bytes, batch_bytes) + FLOAT_BYTES * 10 * weights
 
     default = ControlSettings()
-    usual = {"solver.batch_size": max(4, min(USUAL_BATCH, int(2e6 / path)))}
+    usual = {"solver.batch_size": max(4, min(USUAL_BATCH, int(2e6 / path_values)))}
     sizes = {"solver.batch_size": settings.batch_size or usual["solver.batch_size"]}
     if isinstance(task.policy, Feedback):
         usual |= {"solver.width": default.width, "solver.depth": default.depth}
@@ -74,42 +78,50 @@ def _control(task: Task, settings: ControlSettings, simulation: float) -> Footpr
     return Footprint(estimate, sizes, usual)
 
 
-def _whole_path(task: Task) -> float:
-    """The numbers that it takes to draw one path and follow a policy on it."""
-    model, schedule = task.model, task.policy.decisions_per_year
-    knots = min(
-        20_000, model.horizon * max(100 if "shapes" in model.features else 4, model.fastest_reversion / 2)
-    )
-    rows = _jumps(task) + max(knots, task.simulation.euler_steps or 0) + (_decisions(task) if schedule else 0)
+def _values_per_path(task: Task) -> float:
+    """Return how many numbers it takes to draw one path and follow a policy on it."""
+    model = task.model
+    rows = 0.0
+    if not _holds_only_hours(task):
+        rows = _most_jumps(task) + max(_knot_count(task), task.simulation.euler_steps or 0)
+        if task.policy.decisions_per_year:
+            rows += _decision_count(task)
     hours = model.horizon * HOURS_A_YEAR if model.storage else 0
-    return (_components(task) + 1) * (11 * rows * (not _by_the_hour(task)) + 4 * hours)
+    return (_component_count(task) + 1) * (11 * rows + 4 * hours)
 
 
-def _by_the_hour(task: Task) -> bool:
-    """Whether paths hold a store's hours and nothing else."""
-    return bool(task.model.storage and task.policy.decisions_per_year and not task.simulation.euler_steps)
-
-
-def _windows(task: Task) -> float:
-    """The same for training on dates, which may judge each period on a window of its hours."""
+def _values_per_windowed_path(task: Task) -> float:
+    """Return the same for training on dates, which may judge each period on a window of its hours."""
     model, schedule = task.model, task.policy.decisions_per_year
     if schedule is None or task.simulation.euler_steps or not model.features:
         return math.inf
     periods = len(capacity_changes(model, decision_dates(schedule, model.horizon)))
     hours = 4 * max(48, 12 * model.storage.hours) if model.storage else 24
-    return periods * (_components(task) + 1) * 5 * hours
+    return periods * (_component_count(task) + 1) * 5 * hours
 
 
-def _components(task: Task) -> int:
+def _holds_only_hours(task: Task) -> bool:
+    """Return whether paths hold a store's hours, and no rows for the jumps."""
+    return bool(task.model.storage and task.policy.decisions_per_year and not task.simulation.euler_steps)
+
+
+def _component_count(task: Task) -> int:
     return len(task.model.components) + len(task.model.shocks)
 
 
-def _jumps(task: Task) -> float:
-    """Paths are padded to the most in their batch."""
+def _knot_count(task: Task) -> float:
+    """Return about how many rows the exact scheme has on a path with no jump."""
+    model = task.model
+    per_year = max(100 if "shapes" in model.features else 4, model.fastest_reversion / 2)
+    return min(20_000, model.horizon * per_year)
+
+
+def _most_jumps(task: Task) -> float:
+    """Return about the most jumps on any path of a batch, to which the others are padded."""
     mean = task.model.intensity * task.model.horizon
     return mean + 4 * math.sqrt(mean) + 4
 
 
-def _decisions(task: Task) -> float:
+def _decision_count(task: Task) -> float:
     schedule = task.policy.decisions_per_year
-    return math.ceil(schedule * task.model.horizon) if schedule else _jumps(task)
+    return math.ceil(schedule * task.model.horizon) if schedule else _most_jumps(task)

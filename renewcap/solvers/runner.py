@@ -1,4 +1,4 @@
-"""Running any solver, and checking its answer against exact simulation."""
+"""Running any solver of a capacity model, and checking its answer against exact simulation."""
 
 import importlib
 import math
@@ -17,7 +17,7 @@ from renewcap.solvers.task import Task
 from renewcap.training.monitor import Monitor, State
 
 AGREEMENT = 0.005  # a relative gap up to this is no cause for a warning
-NEXT_TO_NOTHING = 1e-3  # capacity built, as a share of mean demand
+NEXT_TO_NOTHING = 1e-3  # building less than this share of the mean demand is cause for one
 
 
 @dataclass(frozen=True)
@@ -50,18 +50,19 @@ def check(task: Task, state: State, monitor: Monitor) -> CheckedSolution:
         cost = evaluate(sampler, solution.policy, task.evaluation.paths, (task.seed, "evaluation"), progress)
     warnings = (
         *task.warnings,
-        _disagreement(task, solution, cost),
-        _idleness(solution, cost),
+        _disagreement_warning(task, solution, cost),
+        _idle_rule_warning(solution, cost),
     )
     return CheckedSolution(solution, cost, [warning for warning in warnings if warning])
 
 
 def _module(task: Task) -> ModuleType:
-    # Imported on demand: two of the solvers need Lightning, which takes seconds to load.
+    """Import the task's solver. Only then, since two of them need Lightning, which takes seconds to load."""
     return importlib.import_module(f"renewcap.solvers.{task.solver.name}.solver")
 
 
-def _disagreement(task: Task, solution: Solution, cost: Cost) -> str | None:
+def _disagreement_warning(task: Task, solution: Solution, cost: Cost) -> str | None:
+    """Return a warning if the solver's value and the Monte Carlo cost differ by more than their errors."""
     gap = abs(solution.value - cost.mean)
     # A wide error bar on the solver's side excuses only a validation cost, which is a sample mean.
     own_error = (solution.error or 0.0) if task.declared.method == "descent" else 0.0
@@ -76,7 +77,8 @@ def _disagreement(task: Task, solution: Solution, cost: Cost) -> str | None:
     )
 
 
-def _idleness(solution: Solution, cost: Cost) -> str | None:
+def _idle_rule_warning(solution: Solution, cost: Cost) -> str | None:
+    """Return a warning if a rule builds almost nothing while demand goes unmet."""
     built = sum(cost.built)
     if not isinstance(solution.policy, Rule) or built > NEXT_TO_NOTHING * cost.demand or not cost.shortfall:
         return None

@@ -1,4 +1,4 @@
-"""Everything that decides a run's result, checked as a whole. Nothing here imports torch."""
+"""Tasks: everything that decides a run's result, validated as a whole. Nothing here imports torch."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from renewcap.policies.rules import POLICIES, Feedback, Rule
 from renewcap.solvers.contract import Solver, solvers
 from renewcap.training.settings import MAX_STEPS, Steps, Training
 
-MAX_DATES = 10_000
+MAX_DATES = 10_000  # of a policy's decisions over the horizon
 
 
 class Simulation(Schema):
@@ -27,11 +27,12 @@ class Simulation(Schema):
 
     @property
     def euler_steps(self) -> int | None:
+        """The number of time steps, or None for the exact scheme."""
         return self.steps if self.name == "euler" else None
 
 
 class Evaluation(Schema):
-    """The independent check. With no `paths` it takes a million, or fewer when paths are long."""
+    """The size of the final Monte Carlo check. With no `paths`, a million, or fewer when paths are long."""
 
     paths: Annotated[Integer, Field(ge=2, le=10**9)] | None = None
 
@@ -89,6 +90,7 @@ class Task:
 
     @property
     def is_own_evaluation(self) -> bool:
+        """Whether the solver is the Monte Carlo check itself, which then need not be repeated."""
         return self.declared.method == "simulation" and self.simulation.name == "exact"
 
     @property
@@ -98,6 +100,7 @@ class Task:
         return [*self.model.warnings, *idle]
 
     def _check_policy(self) -> None:
+        """Refuse a rule with the wrong number of thresholds or gains, or a policy with too many dates."""
         sites, assets = list(self.model.sites), len(self.model.assets)
         if isinstance(self.policy, Rule):
             lengths = (assets,) if self.policy.per_asset else (len(sites), assets)
@@ -116,6 +119,7 @@ class Task:
             )
 
     def _check_solver(self) -> None:
+        """Refuse a solver that cannot take the model or the policy, and name those that can."""
         found = (name for name, kind in POLICIES.items() if type(self.policy) is kind)
         policy = "rule" if isinstance(self.policy, Rule) else next(found, "feedback")
         if objection := self.declared.objection(self.model, policy):
@@ -126,6 +130,7 @@ class Task:
             raise InputError("solver.network is for policy=feedback; a rule or a fixed plan has no network")
 
     def _check_euler(self) -> None:
+        """Refuse an Euler scheme that cannot run the model, or whose steps are too long to be stable."""
         steps = self.simulation.euler_steps
         if steps is not None and "storage" in self.model.features:
             raise InputError("simulation=euler cannot run a store, which works hourly; use simulation=exact")

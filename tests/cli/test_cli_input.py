@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 import yaml
-from omegaconf import OmegaConf
 from commands import call, python, refusal
+from omegaconf import OmegaConf
 from problems import ROOT
 
 pytestmark = pytest.mark.usefixtures("scratch")
