@@ -2,7 +2,7 @@
 
 from benchmarks.cases import Rows, train
 from renewcap.launch.command import Command
-from renewcap.solvers.footprint import footprint
+from renewcap.runs.kinds import job_of
 
 # The peak comes early, so each case is large in one respect and does few updates.
 BSDE = "solver.steps=4 solver.first_updates=2 solver.updates=1 solver.tolerance=1 evaluation.paths=16"
@@ -23,7 +23,7 @@ CASES = {
 def memory(*names: str) -> Rows:
     for name in names or CASES:
         command = Command("train", overrides := CASES[name].split())
-        estimate = footprint(command.request(command.overrides).task).peak / 2**20
+        estimate = job_of(command.request(command.overrides).task).footprint().peak / 2**20
         usage, _ = train(*overrides)
         yield f"memory, {name}", usage, f"estimated {estimate:,.0f} MB, {estimate / usage.megabytes:.2f} x"
 

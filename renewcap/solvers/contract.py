@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from renewcap._utils.schema import Schema, choose
+from renewcap.errors import InputError
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Policy
 
@@ -81,4 +82,6 @@ def solvers() -> dict[str, Solver]:
 
 def solver_named(name: object) -> Solver:
     """Return the solver that a config's `solver.name` names, or raise `InputError`."""
+    if name == "benders":
+        raise InputError("solver=benders plans a power system; give its file, as in `renewcap plan FILE`")
     return choose("solver.name", name, solvers())

@@ -8,6 +8,8 @@ from commands import call, python, refusal
 from omegaconf import OmegaConf
 from problems import ROOT
 
+from renewcap.launch.command import shell_line
+
 pytestmark = pytest.mark.usefixtures("scratch")
 
 REFUSED = {
@@ -93,3 +95,20 @@ def test_help_and_refusals_import_no_torch(arguments, code):
     assert outcome.code == code and "Traceback" not in outcome.err
     assert "renewcap" in imported
     assert not imported & {"torch", "pytorch_lightning", "matplotlib"}
+
+
+def test_on_windows_a_command_is_quoted_for_cmd(monkeypatch):
+    monkeypatch.setattr("sys.platform", "win32")
+    words = [
+        "renewcap",
+        "A=range(0,3,1)",
+        "hydra.run.dir=C:\\my runs\\",
+        "a=x&y",
+        'b="c"',
+        "D:\\out",
+        "e='f g'",
+    ]
+    expected = (
+        r'''renewcap "A=range(0,3,1)" "hydra.run.dir=C:\my runs\\" "a=x&y" "b=\"c\"" D:\out "e='f g'"'''
+    )
+    assert shell_line(words) == expected
