@@ -26,14 +26,18 @@ MOVED_MODULES: dict[str, tuple[str, ...]] = {
     "model.provenance": ("_utils.provenance",),
     "solvers.bsde": (),
     "solvers.bsde.networks": ("bsde.networks",),
-    "solvers.bsde.values": ("bsde.values",),
-    "solvers.fbsde": ("bsde.equation",),
+    "solvers.bsde.values": ("bsde.networks",),
+    "solvers.fbsde": ("bsde.problem", "compat"),
     "solvers.pide": (),
     "solvers.pide.axis": ("solvers.grid.axis",),
     "solvers.pide.mesh": ("solvers.grid.mesh",),
     "solvers.pide.tables": ("solvers.grid.tables",),
     "solvers.settings": ("bsde.settings", "solvers.deep_control", "solvers.grid", "solvers.monte_carlo"),
     # In 0.2.0
+    "bsde.equation": ("bsde.problem",),
+    "bsde.function": ("bsde.value_function",),
+    "bsde.parts": ("bsde.validation",),
+    "bsde.values": ("bsde.networks",),
     "provenance": ("_utils.provenance",),
     "schema": ("_utils.schema",),
     "simulation": (),
@@ -43,7 +47,12 @@ MOVED_MODULES: dict[str, tuple[str, ...]] = {
     "solvers.grid.mesh": ("solvers.grid.mesh",),
 }
 # Classes and functions of those modules that have been renamed too.
-RENAMED: dict[str, str] = {"Squeeze": "CapacityScale"}
+RENAMED: dict[str, str] = {
+    "BsdeSolution": "FirstBsdeSolution",
+    "Parts": "ValidatedFBSDE",
+    "Squeeze": "CapacityScale",
+    "_UserProcess": "Attributes",
+}
 
 
 class _MovedModules:
@@ -147,6 +156,33 @@ def run_attributes(state: dict[str, Any]) -> dict[str, Any]:
     state.pop("solution", None)  # 0.1.0 kept that too; it is rebuilt from the checkpoint
     vars(state["task"]).setdefault("training", Training())  # 0.1.0 had no such settings
     return state
+
+
+class Attributes:
+    """Stands in for a class that is gone, so that the attributes of its pickled objects can be read."""
+
+
+class FirstBsdeSolution:
+    """What `solve_bsde` returned in 0.1.0: `y0`, `stderr` and `value`. Its networks have other inputs."""
+
+    y0: float
+    stderr: float
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._problem, self._networks = state["_process"].problem, state["_networks"]
+        vars(self._networks).update(_loaded=[None, None], controls=None)
+
+    def value(self, t: Any, x: Any) -> Any:
+        """Return u(t, x), (n,), for `x` (n, dim) and `t` (n,) or one number."""
+        import torch
+
+        from renewcap.bsde.validation import ValidatedFBSDE
+
+        problem = ValidatedFBSDE(self._problem, self._networks.variances.device)
+        time, state = problem.parse_states(t, x)
+        terminal = problem.terminal(state)
+        return self._networks.interpolate(time, torch.cat([state, terminal[:, None]], 1), lambda: terminal)
 
 
 # 4. Defaults that have changed.

@@ -8,8 +8,8 @@ from renewcap.cli import terminal
 from renewcap.cli.summaries import print_former_defaults, print_sweep
 from renewcap.launch.command import Command
 from renewcap.launch.points import Point
-from renewcap.launch.sweep import LaunchError, Sweep
 from renewcap.launch.status import watching
+from renewcap.launch.sweep import LaunchError, Sweep
 from renewcap.runs.execution import Progress
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.presentation import present_sweep

@@ -16,7 +16,7 @@ from renewcap.calibration.model_file import model_text
 from renewcap.calibration.options import Options
 from renewcap.calibration.pipeline import Calibrated, fit_model
 from renewcap.data.catalogue import Catalogue
-from renewcap.data.clock import time_zone
+from renewcap.data.timestamps import time_zone
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
 from renewcap.reporting.calibration import cautions, heading, write_report

@@ -92,8 +92,6 @@ def test_an_interrupted_run_continues_from_its_checkpoint_in_a_clone(folder):
 
 @pytest.mark.parametrize(("version", "asked"), list(questions("pickles")))
 def test_a_pickle_gives_the_same_answers(version, asked):
-    if (version.name, asked["of"]) == ("0.1.0", "jump_solution"):
-        pytest.xfail("not yet converted")
     assert_same_answer(unpickle(version, asked["of"]), asked)
 
 
