@@ -14,7 +14,9 @@ __version__ = "0.3.0"
 compat.serve_moved_modules()
 
 if TYPE_CHECKING:
+    from renewcap.api import backtest as backtest
     from renewcap.api import calibrate as calibrate
+    from renewcap.api import compare as compare
     from renewcap.api import plan as plan
     from renewcap.api import solve as solve
     from renewcap.bsde.backward import BsdeModule as BsdeModule
@@ -43,7 +45,9 @@ _HOMES = {
     "Moment": "policies.base",
     "Rule": "policies.rules",
     "RuleDataModule": "solvers.dbdp_jump.data",
+    "backtest": "api",
     "calibrate": "api",
+    "compare": "api",
     "load": "runs.run",
     "plan": "api",
     "simulate_hours": "scenarios.synthetic",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from renewcap.model.parameters import Model
     from renewcap.policies.rules import Rule
+    from renewcap.runs.assessment import Assessment, RunOrFolder
     from renewcap.runs.run import Run
     from renewcap.runs.system_run import SystemRun
 
@@ -162,6 +163,106 @@ def calibrate(
     model, cautions = fit_and_write(data, sites, demand, out, report, overwrite, options)
     _warn(cautions)
     return model
+
+
+def backtest(
+    run: RunOrFolder,
+    data: Data | Iterable[Data],
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    trust: bool = False,
+    **options: Any,
+) -> Assessment:
+    """Replay a plan or a policy on recorded data, beside the best plan in hindsight.
+
+    This is `renewcap backtest`. What the command would warn of becomes Python's warnings.
+
+    Args:
+        run: A run of a system, or of a capacity model with a policy on dates, or the folder of one. A sweep
+            stands for its best point.
+        data: A DataFrame with a time index, a file's path, or a list of these.
+        out: A new or empty folder for the report. Without it, nothing is written.
+        overwrite: Whether to replace an earlier backtest in `out`.
+        trust: Whether to import the code of a user's own rule, when `run` is a folder.
+        **options: `sites`, `demand`, `installed`, `unit`, `from_`, `to` and the reading options, as for
+            `calibrate`. The columns and the reading options default to those of the system, or of the
+            model's calibration.
+
+    Returns:
+        The assessment. Its `result["plans"]` has the costs of "policy" and "hindsight", and for a capacity
+        model of "build_nothing".
+
+    Raises:
+        ValueError: If the policy acts at jumps, the data cannot be read, or `out` is in use.
+
+    Example:
+        ```python
+        run = renewcap.plan("system.yaml")
+        test = renewcap.backtest(run, "hourly.csv", from_="2022-01-01")
+        print(test.result["plans"]["policy"]["excess"])
+        ```
+    """
+    from renewcap.data.catalogue import Catalogue, as_sources
+    from renewcap.runs.assessment import Output, as_run
+    from renewcap.runs.backtesting import BacktestData, HistoryOptions, backtest_run
+
+    if "from" in options:
+        options["from_"] = options.pop("from")
+    chosen, sources = HistoryOptions.parse(options), as_sources(data)
+    given = BacktestData(sources, chosen, lambda reading: Catalogue(sources, reading))
+    output = None if out is None else Output(Path(out).expanduser(), "renewcap.backtest(...)", overwrite)
+    found = backtest_run(as_run(run, trust), given, output)
+    _warn(found.warnings)
+    return found
+
+
+def compare(
+    runs: RunOrFolder | Iterable[RunOrFolder],
+    *,
+    paths: int | None = None,
+    bound_paths: int | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+    trust: bool = False,
+) -> Assessment:
+    """Cost the plans or policies of several runs on equal terms, as `renewcap compare` does.
+
+    A capacity model's policies are put on the same fresh paths, beside building nothing and perfect
+    foresight. A system's plans are all costed in the first run's system, and on the same futures.
+
+    Args:
+        runs: Runs of one model, or of systems with the same assets and years, or
+            their folders. A sweep stands for its best point.
+        paths: The number of paths. The default is 250,000, or fewer when paths are long.
+        bound_paths: How many of those the perfect-foresight bound sees. 0 leaves it out.
+        seed: Chooses the paths.
+        out: A folder for the report. Without it, nothing is written.
+        trust: Whether to import the code of users' own rules and networks, for runs given as folders.
+
+    Returns:
+        The assessment. Its `result["entries"]` has the runs, cheapest first. For a capacity model,
+        building nothing and the bounds follow.
+
+    Raises:
+        ValueError: If the runs cannot be compared, or `out` holds a run, a sweep or a backtest.
+
+    Example:
+        ```python
+        runs = [renewcap.solve("paper", "monte_carlo", A=A, paths=1000) for A in (1.0, 1.5)]
+        for entry in renewcap.compare(runs, paths=10_000, bound_paths=100).result["entries"]:
+            print(entry["name"], entry["cost"]["mean"])
+        ```
+    """
+    from renewcap.runs.assessment import Output, RunOrFolder, as_run
+    from renewcap.runs.comparing import Sample, compare_runs
+
+    sample = Sample(paths, bound_paths, seed)
+    given = [runs] if isinstance(runs, RunOrFolder) else list(runs)
+    output = None if out is None else Output(Path(out).expanduser(), "renewcap.compare(...)")
+    found = compare_runs([as_run(run, trust) for run in given], sample, output)
+    _warn(found.warnings)
+    return found
 
 
 def _warn(messages: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-"""`renewcap backtest`: replay a run's dated policy on recorded data."""
+"""`renewcap backtest`: replay a plan or a dated policy on recorded data."""
 
 import argparse
 import shlex
@@ -14,7 +14,7 @@ def main(arguments: list[str]) -> int:
     # Imported here, so that --help is quick.
     from renewcap.cli.summaries import print_printout
     from renewcap.runs.assessment import Output
-    from renewcap.runs.backtesting import HistoryOptions, backtest_run
+    from renewcap.runs.backtesting import BacktestData, HistoryOptions, backtest_run
     from renewcap.runs.run import load
 
     keys = {key: getattr(given, key) for key in ("demand", "installed", "unit", *Reading.model_fields)}
@@ -22,7 +22,8 @@ def main(arguments: list[str]) -> int:
     options = HistoryOptions.parse({key: value for key, value in keys.items() if value})
     output = Output(given.out, shlex.join(["renewcap", "backtest", *arguments]), given.overwrite)
     run = load(given.run, trust=given.trust)
-    found = backtest_run(run, partial(data_options.read_files, given.files), options, output)
+    data = BacktestData(given.files, options, partial(data_options.read_files, given.files))
+    found = backtest_run(run, data, output)
     print_printout(found.printout)
     terminal.out.print(f"Report: {found.report}")
     return 0
@@ -31,8 +32,8 @@ def main(arguments: list[str]) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = data_options.Parser(
         "backtest",
-        "Replay a run's dated policy on history, beside building nothing and the best plan in hindsight. "
-        "Columns and reading options default to those of the model's calibration.",
+        "Replay a system's plan, or a model's dated policy, on recorded data, beside the best plan in "
+        "hindsight. Columns and reading options default to those of the system or the model's calibration.",
     )
     parser.add_argument("run", metavar="RUN", help="the folder of a run; a sweep stands for its best point")
     parser.add_argument(

@@ -30,7 +30,8 @@ def main(arguments: list[str]) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "renewcap compare",
-        description="Put policies on the same fresh paths, beside building nothing and perfect foresight.",
+        description="Put a model's policies on the same fresh paths, beside building nothing and perfect "
+        "foresight. The plans for a system are all costed in the first run's system.",
     )
     parser.add_argument("runs", nargs="+", metavar="RUN_OR_SWEEP", help="a sweep stands for its best point")
     parser.add_argument("--paths", type=int, help="default: 250,000, or fewer when paths are long")

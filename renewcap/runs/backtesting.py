@@ -1,12 +1,11 @@
-"""`renewcap.backtest`, which the command of that name shares: a run's dated policy on recorded data."""
+"""Backtests, for the command and for Python: their options, and that of a capacity model's dated policy."""
 
 from __future__ import annotations
 
 import datetime
-import warnings
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -15,17 +14,14 @@ from renewcap.data.options import as_entries, by_name, describe
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
 from renewcap.reporting.tables import Printout
-from renewcap.runs.assessment import BACKTEST_RESULT, Assessment, Output, RunOrFolder, as_run
+from renewcap.runs.assessment import BACKTEST_RESULT, Assessment, Output
+from renewcap.runs.kinds import job_of
 from renewcap.runs.results import FORMAT, write_json
-from renewcap.runs.run import Run
+from renewcap.runs.run import BaseRun, Run
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from renewcap.data.catalogue import Catalogue
+    from renewcap.data.catalogue import Catalogue, Source
     from renewcap.data.history import History
-
-    Data = pd.DataFrame | pd.Series | str | Path
 
 Entries = Annotated[list[str], BeforeValidator(as_entries)]
 Day = Annotated[datetime.date, Field(gt=datetime.date(1800, 12, 31), lt=datetime.date(2200, 1, 1))]
@@ -53,60 +49,25 @@ class HistoryOptions(Reading):
         return Reading.parse(recorded.model_dump() | given)
 
 
-def backtest(
-    run: RunOrFolder,
-    data: Data | Iterable[Data],
-    *,
-    out: str | Path | None = None,
-    overwrite: bool = False,
-    trust: bool = False,
-    **options: Any,
-) -> Assessment:
-    """Replay a run's policy on recorded data, beside building nothing and the best plan in hindsight.
+@dataclass(frozen=True)
+class BacktestData:
+    """The data of a backtest, not yet read."""
 
-    This is `renewcap backtest`. What the command would warn of becomes Python's warnings.
-
-    Args:
-        run: A run whose policy acts on dates, or the folder of one. A sweep stands for its best point.
-        data: A DataFrame with a time index, a file's path, or a list of these.
-        out: A new or empty folder for the report. Without it, nothing is written.
-        overwrite: Whether to replace an earlier backtest in `out`.
-        trust: Whether to import the code of a user's own rule, when `run` is a folder.
-        **options: `sites`, `demand`, `installed`, `unit`, `from_`, `to` and the reading options, as for
-            `calibrate`. They default to those of the model's calibration.
-
-    Returns:
-        The assessment. Its `result["plans"]` has the costs of "policy", "build_nothing" and "hindsight".
-
-    Raises:
-        InputError: If the policy acts at jumps, the data cannot be read, or `out` is in use.
-
-    Example:
-        ```python
-        run = renewcap.solve("germany", "deep_control", {"name": "fixed_plan", "decisions_per_year": 1})
-        test = renewcap.backtest(run, "hourly.csv", from_="2022-01-01")
-        print(test.result["plans"]["policy"]["excess"])
-        ```
-    """
-    from renewcap.data.catalogue import Catalogue, as_sources
-
-    if "from" in options:
-        options["from_"] = options.pop("from")
-    chosen, sources = HistoryOptions.parse(options), as_sources(data)
-    output = None if out is None else Output(Path(out).expanduser(), "renewcap.backtest(...)", overwrite)
-    found = backtest_run(as_run(run, trust), lambda reading: Catalogue(sources, reading), chosen, output)
-    for message in found.warnings:
-        warnings.warn(message, stacklevel=2)
-    return found
+    sources: Sequence[Source]
+    options: HistoryOptions
+    read: Callable[[Reading], Catalogue]  # opens the sources, and may show its progress
 
 
-def backtest_run(
-    run: Run, read: Callable[[Reading], Catalogue], options: HistoryOptions, output: Output | None
-) -> Assessment:
-    """Backtest `run` on the data that `read` opens, and write the report if there is an `output`."""
-    model = run.model
+def backtest_run(run: BaseRun, data: BacktestData, output: Output | None) -> Assessment:
+    """Backtest a run of any kind, and write the report if there is an `output`."""
     if output:
         output.check(BACKTEST_RESULT)
+    return job_of(run.task).backtest(run, data, output)
+
+
+def backtest_model(run: Run, data: BacktestData, output: Output | None) -> Assessment:
+    """Replay the dated policy of a capacity model's run."""
+    model, options = run.model, data.options
     if run.task.policy.decisions_per_year is None:
         where = f" in {run.folder}" if run.folder else ""
         raise InputError(
@@ -121,7 +82,7 @@ def backtest_run(
     from renewcap.reporting import backtest as page
     from renewcap.reporting.calibration import origins
 
-    history = _read_history(model, read, options)
+    history = _read_history(model, data.read, options)
     period = choose_period(model, pd.DatetimeIndex(history.days.index), options.from_)
     test = replay_policy(model, run.solution.policy, history.days, period, history.hours, history.finer)
     cautions = [*period.notes, *mismatch_warnings(test), *page.limits(test)]
@@ -150,7 +111,9 @@ def _read_history(model: Model, read: Callable[[Reading], Catalogue], options: H
     catalogue = read(reading)
     fitted_sites: Mapping[str, Series] = fit.sites if fit else {}
     sites = {name: match_series(fitted_sites.get(name), [name], catalogue) for name in model.sites}
-    sites |= _named_sites(options.sites, model)
+    sites |= {
+        name: Series(column=column) for name, column in named_columns(options.sites, model.sites).items()
+    }
     if options.demand:
         demand = Series(column=options.demand)
     else:
@@ -163,13 +126,11 @@ def _read_history(model: Model, read: Callable[[Reading], Catalogue], options: H
     )
 
 
-def _named_sites(entries: list[str], model: Model) -> dict[str, Series]:
-    """Read `--site` entries. Columns with no name go to the model's sites in order, so each needs one."""
-    given = by_name("--site", entries, model.sites)
+def named_columns(entries: list[str], sites: Collection[str]) -> dict[str, str]:
+    """Read `--site` entries. Columns with no name go to the `sites` in order, so each needs one."""
+    given = by_name("--site", entries, sites)
     unnamed = [column for name, column in given if name is None]
-    if unnamed and not len(unnamed) == len(given) == len(model.sites):
-        raise InputError(
-            f"--site {unnamed[0]}: write --site NAME=COLUMN, with a NAME of {', '.join(model.sites)}"
-        )
-    pairs = zip(model.sites, unnamed, strict=True) if unnamed else given
-    return {str(name): Series(column=column) for name, column in pairs}
+    if unnamed and not len(unnamed) == len(given) == len(sites):
+        raise InputError(f"--site {unnamed[0]}: write --site NAME=COLUMN, with a NAME of {', '.join(sites)}")
+    pairs = zip(sites, unnamed, strict=True) if unnamed else given
+    return {str(name): column for name, column in pairs}

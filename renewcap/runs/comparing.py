@@ -1,20 +1,20 @@
-"""`renewcap.compare`, which the command of that name shares: runs' policies on the same fresh paths."""
+"""Comparisons, for the command and for Python: their options, and that of a capacity model's policies."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 from renewcap.errors import InputError
 from renewcap.reporting.tables import Printout
 from renewcap.reporting.text import label
-from renewcap.runs.assessment import COMPARISON_RESULT, Assessment, Output, RunOrFolder, as_run
+from renewcap.runs.assessment import COMPARISON_RESULT, Assessment, Output
 from renewcap.runs.config import describe
 from renewcap.runs.identity import difference
+from renewcap.runs.kinds import job_of
 from renewcap.runs.results import FORMAT, write_json
-from renewcap.runs.run import Run
+from renewcap.runs.run import BaseRun, Run
 
 MAX_PATHS = 10**7
 
@@ -37,56 +37,30 @@ class Sample:
             raise InputError(f"--seed {self.seed} is not allowed: it must be a whole number")
 
 
-def compare(
-    runs: RunOrFolder | Iterable[RunOrFolder],
-    *,
-    paths: int | None = None,
-    bound_paths: int | None = None,
-    seed: int = 0,
-    out: str | Path | None = None,
-    trust: bool = False,
-) -> Assessment:
-    """Put the policies of runs on the same fresh paths, beside building nothing and perfect foresight.
-
-    This is `renewcap compare`.
-
-    Args:
-        runs: Runs of one model, or their folders. A sweep stands for its best point.
-        paths: The number of paths. The default is 250,000, or fewer when paths are long.
-        bound_paths: How many of those the perfect-foresight bound sees. 0 leaves it out.
-        seed: Chooses the paths.
-        out: A folder for the report. Without it, nothing is written.
-        trust: Whether to import the code of users' own rules and networks, for runs given as folders.
-
-    Returns:
-        The assessment. Its `result["entries"]` has the policies, cheapest first, then building nothing,
-        then the bounds.
-
-    Raises:
-        InputError: If the runs have different models, or `out` holds a run, a sweep or a backtest.
-
-    Example:
-        ```python
-        runs = [renewcap.solve("paper", "monte_carlo", A=A, paths=1000) for A in (1.0, 1.5)]
-        for entry in renewcap.compare(runs, paths=10_000, bound_paths=100).result["entries"]:
-            print(entry["name"], entry["cost"]["mean"])
-        ```
-    """
-    sample = Sample(_as_int(paths), _as_int(bound_paths), _as_int(seed))
-    given = [runs] if isinstance(runs, RunOrFolder) else list(runs)
-    output = None if out is None else Output(Path(out).expanduser(), "renewcap.compare(...)")
-    return compare_runs([as_run(run, trust) for run in given], sample, output)
-
-
 def compare_runs(
-    runs: Sequence[Run],
+    runs: Sequence[BaseRun],
     sample: Sample,
     output: Output | None,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> Assessment:
-    """Compare `runs`, and write the report if there is an `output`."""
+    """Compare `runs`, which must be of one kind, and write the report if there is an `output`."""
     if output:
         output.check(COMPARISON_RESULT)
+    if not runs:
+        raise InputError("there is nothing to compare; give at least one run")
+    first, *others = (job_of(run.task) for run in runs)
+    for other in others:
+        if other.name != first.name:
+            raise InputError(
+                f"one run solves {first.noun}, and another {other.noun}; compare runs of one kind"
+            )
+    return first.compare(runs, sample, output, progress)
+
+
+def compare_models(
+    runs: Sequence[Run], sample: Sample, output: Output | None, progress: Callable[[float], None]
+) -> Assessment:
+    """Put the policies of runs of one capacity model on the same fresh paths."""
     _check_same_model(runs)
     named, model = _by_name(runs), runs[0].model
 
@@ -120,8 +94,6 @@ def _as_int(value: Any) -> Any:
 
 
 def _check_same_model(runs: Sequence[Run]) -> None:
-    if not runs:
-        raise InputError("there is nothing to compare; give at least one run")
     first = runs[0]
     for number, run in enumerate(runs, 1):
         if run.model.fingerprint != first.model.fingerprint:

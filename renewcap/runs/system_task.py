@@ -85,7 +85,7 @@ def parse_system_task(config: Config, context: Context) -> SystemTask:
     if source is None and not keys.system.keys() & {"weather", "horizon"}:
         raise InputError("system has keys, but no file is chosen; add system=FILE")
     file = source if source and not source.is_dir() else None
-    overridden = list(_changed_keys(read_system_file(file), keys.system)) if file else []
+    overridden = list(changed_keys(read_system_file(file), keys.system)) if file else []
     with naming_lines(file, overridden):
         system = System.parse(dict(keys.system))
     solver, policy = _solver_and_policy(system, keys)
@@ -119,11 +119,11 @@ def _solver_and_policy(system: System, keys: _Keys) -> tuple[Any, str]:
     return choose("solver.name", name, SOLVERS).parse(keys.solver, "solver"), policy
 
 
-def _changed_keys(original: Any, changed: Any, key: str = "") -> Iterator[str]:
-    """Yield the dotted keys at which overrides have changed a file's content."""
+def changed_keys(original: Any, changed: Any, key: str = "") -> Iterator[str]:
+    """Yield the dotted keys at which two nested dicts differ."""
     if isinstance(original, Mapping) and isinstance(changed, Mapping):
         for name in {**original, **changed}:
-            yield from _changed_keys(original.get(name), changed.get(name), f"{key}.{name}" if key else name)
+            yield from changed_keys(original.get(name), changed.get(name), f"{key}.{name}" if key else name)
     elif original != changed:
         yield key
 

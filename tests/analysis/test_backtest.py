@@ -15,11 +15,11 @@ from histories import made_up, write
 from pages import draw_cheaply
 
 import renewcap
+from renewcap import backtest
 from renewcap.analysis.backtest import choose_period, replay_policy
 from renewcap.errors import InputError
 from renewcap.policies.rules import DatedThreshold, Rule
 from renewcap.runs.assessment import Output
-from renewcap.runs.backtesting import backtest
 
 DAYS = made_up("2019-01-01", "2023-12-31").assign(load=lambda days: days.load / 5e4)
 RECORD = {

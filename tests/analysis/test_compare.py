@@ -13,13 +13,13 @@ from pages import draw_cheaply
 from problems import REFERENCE, model
 
 import renewcap
+from renewcap import compare
 from renewcap.analysis.comparison import compare_policies
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.rules import Threshold
 from renewcap.policies.schedule import OrderSchedule
 from renewcap.reporting.text import difference_in_words, number
-from renewcap.runs.comparing import compare
 from renewcap.scenarios.sampler import Sampler
 from renewcap.system.rollout import rollout
 

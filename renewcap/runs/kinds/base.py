@@ -8,17 +8,21 @@ so its methods import what they need when they are called.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
+from renewcap.errors import InputError
 from renewcap.solvers.task import AnyTask
 
 if TYPE_CHECKING:
     from renewcap._utils.memory import Footprint
     from renewcap.reporting.page import Page
     from renewcap.reporting.tables import Printout, Table
+    from renewcap.runs.assessment import Assessment, Output
+    from renewcap.runs.backtesting import BacktestData
+    from renewcap.runs.comparing import Sample
     from renewcap.runs.run import BaseRun
     from renewcap.runs.summary import Summary
     from renewcap.training.monitor import Monitor, State
@@ -156,6 +160,20 @@ class Job(ABC, Generic[TaskType]):
     def printed_tables(cls, run: Any, page: Page) -> Sequence[Table]:
         """Return those tables of the run's page that the command prints too."""
         return ()
+
+    # Judging finished runs. A kind that cannot be judged in these ways keeps the refusals.
+
+    @classmethod
+    def backtest(cls, run: Any, data: BacktestData, output: Output | None) -> Assessment:
+        """Replay a run on recorded data, and write the report if there is an `output`."""
+        raise InputError(f"this run solves {cls.noun}; give a run of a capacity model or a power system")
+
+    @classmethod
+    def compare(
+        cls, runs: Sequence[Any], sample: Sample, output: Output | None, progress: Callable[[float], None]
+    ) -> Assessment:
+        """Cost several runs on equal terms, and write the report if there is an `output`."""
+        raise InputError(f"this run solves {cls.noun}; give a run of a capacity model or a power system")
 
     # Sweeps. `summary` holds only the points of this kind.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,9 @@ from renewcap.solvers.task import Simulation, Task
 
 if TYPE_CHECKING:
     from renewcap.reporting.page import Page
+    from renewcap.runs.assessment import Assessment, Output
+    from renewcap.runs.backtesting import BacktestData
+    from renewcap.runs.comparing import Sample
     from renewcap.runs.summary import Summary
     from renewcap.training.monitor import Monitor, State
 
@@ -124,6 +127,20 @@ class CapacityJob(Job[Task]):
     def printed_tables(cls, run: Run, page: Page) -> Sequence[Table]:
         """Return the orders of a policy that decides on dates."""
         return page.tables if run.result["decisions_per_year"] else ()
+
+    @classmethod
+    def backtest(cls, run: Run, data: BacktestData, output: Output | None) -> Assessment:
+        from renewcap.runs.backtesting import backtest_model
+
+        return backtest_model(run, data, output)
+
+    @classmethod
+    def compare(
+        cls, runs: Sequence[Run], sample: Sample, output: Output | None, progress: Callable[[float], None]
+    ) -> Assessment:
+        from renewcap.runs.comparing import compare_models
+
+        return compare_models(runs, sample, output, progress)
 
     @property
     def unused_keys(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,9 @@ from renewcap.runs.system_task import SystemTask, parse_system_task, read_system
 if TYPE_CHECKING:
     from renewcap.reporting.page import Page
     from renewcap.reporting.system.side_by_side import PlanInBrief
+    from renewcap.runs.assessment import Assessment, Output
+    from renewcap.runs.backtesting import BacktestData
+    from renewcap.runs.comparing import Sample
     from renewcap.runs.summary import Summary
     from renewcap.system.outcome import YearlyFigures
     from renewcap.system.planning import Array, PlanningProblem
@@ -187,6 +190,24 @@ class SystemJob(Job[SystemTask]):
         return plan_page(
             run.problem, run.solution, folder, run.result["warnings"], run.result["command"] or ""
         )
+
+    @classmethod
+    def backtest(cls, run: SystemRun, data: BacktestData, output: Output | None) -> Assessment:
+        from renewcap.runs.system_assessment import backtest_system
+
+        return backtest_system(run, data.sources, data.options, output)
+
+    @classmethod
+    def compare(
+        cls,
+        runs: Sequence[SystemRun],
+        sample: Sample,
+        output: Output | None,
+        progress: Callable[[float], None],
+    ) -> Assessment:
+        from renewcap.runs.system_assessment import compare_systems
+
+        return compare_systems(runs, sample, output)
 
     @classmethod
     def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:

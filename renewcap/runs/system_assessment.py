@@ -1,0 +1,190 @@
+"""Backtests and comparisons of the plans for a power system."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from renewcap._utils.hardware import usable_cores
+from renewcap._utils.provenance import DEMAND, Reading
+from renewcap.data.catalogue import Source
+from renewcap.data.options import by_name
+from renewcap.errors import InputError
+from renewcap.reporting.system.backtest import SystemBacktest, backtest_page, backtest_summary
+from renewcap.reporting.system.comparison import comparison_page, comparison_summary
+from renewcap.reporting.system.side_by_side import PlanInBrief
+from renewcap.runs.assessment import BACKTEST_RESULT, COMPARISON_RESULT, Assessment, Output
+from renewcap.runs.backtesting import HistoryOptions, named_columns
+from renewcap.runs.comparing import Sample
+from renewcap.runs.kinds.system import SystemCost
+from renewcap.runs.results import FORMAT, write_json
+from renewcap.runs.system_run import SystemRun
+from renewcap.runs.system_task import changed_keys
+from renewcap.solvers.benders import BendersSettings
+from renewcap.solvers.benders.plan import solve
+from renewcap.system.outcome import Outcome, evaluate_plan
+from renewcap.system.planning import PlanningProblem
+from renewcap.system.schema import System
+from renewcap.system.weather import read_record
+
+MAX_NAMED_KEYS = 3  # of those in which two systems differ
+
+
+def backtest_system(
+    run: SystemRun, sources: Sequence[Source], options: HistoryOptions, output: Output | None
+) -> Assessment:
+    """Run a plan's orders on other weather, beside the best plan for that weather."""
+    system = _on_other_weather(run.system, sources, options)
+    problem = PlanningProblem(system, read_record(system), usable_cores())
+    replayed = evaluate_plan(problem, run.outcome.orders)
+    hindsight = solve(problem, BendersSettings().tolerance)
+    test = SystemBacktest(problem, run.record, run.outcome, replayed, hindsight)
+
+    warnings = list(problem.record.warnings)
+    if system.shocks:
+        warnings.append("A backtest varies only the weather: it runs the orders of the future with no shock.")
+    first, last = np.datetime_as_string(problem.record.time[[0, -1]], "D").tolist()
+    result = {
+        "format": FORMAT,
+        "command": output.command if output else None,
+        "warnings": warnings,
+        "first": first,
+        "last": last,
+        "hours": problem.record.hours,
+        "missing_hours": problem.record.missing_hours,
+        "planned": _figures(system, run.outcome),
+        "plans": {
+            "policy": _figures(system, replayed) | {"excess": _excess(replayed.cost, hindsight.outcome.cost)},
+            "hindsight": _figures(system, hindsight.outcome) | {"bound": hindsight.bound},
+        },
+    }
+    printout = replace(backtest_summary(test), warnings=warnings)
+    if output is None:
+        return Assessment(result, None, warnings, printout)
+    with output.writing(BACKTEST_RESULT) as folder:
+        write_json(folder / BACKTEST_RESULT, result)
+        backtest_page(test, folder, warnings, output.command).write(folder / "report.html")
+    return Assessment(result, folder, warnings, printout)
+
+
+def compare_systems(runs: Sequence[SystemRun], sample: Sample, output: Output | None) -> Assessment:
+    """Cost the orders of every run in the first run's system, and on its weather."""
+    named, first = _by_name(runs), runs[0]
+    warnings = [warning for name, run in named.items() if (warning := _check_fits(name, run, first))]
+    if sample != Sample():
+        warnings.append("The system has no shocks, so --paths, --bound-paths and --seed had no effect.")
+    outcomes = {
+        name: run.outcome if run is first else evaluate_plan(first.problem, run.outcome.orders)
+        for name, run in named.items()
+    }
+    plans = [PlanInBrief.of(name, first.system, first.record, outcome) for name, outcome in outcomes.items()]
+    least = min(plan.cost for plan in plans)
+    entries = [
+        {
+            "name": name,
+            **_figures(first.system, outcome),
+            "excess": _excess(outcome.cost, least),
+            "dir": str(named[name].folder) if named[name].folder else None,
+        }
+        for name, outcome in sorted(outcomes.items(), key=lambda entry: entry[1].cost)
+    ]
+    result = {"format": FORMAT, "warnings": warnings, "bound": first.result["bound"], "entries": entries}
+    printout = replace(comparison_summary(plans), warnings=warnings)
+    if output is None:
+        return Assessment(result, None, warnings, printout)
+    with output.writing(COMPARISON_RESULT) as folder:
+        write_json(folder / COMPARISON_RESULT, result)
+        page = comparison_page(plans, folder, output.command)
+        replace(page, warnings=[*warnings, *page.warnings]).write(folder / "report.html")
+    return Assessment(result, folder, warnings, printout)
+
+
+def _on_other_weather(system: System, sources: Sequence[Source], options: HistoryOptions) -> System:
+    """Return `system` with the data `sources`. Columns and reading options that are not given stay its own."""
+    content, weather = system.model_dump(), system.weather
+    series = [*system.sites, DEMAND]
+    content["weather"] = {
+        **options.reading(Reading() if weather.model else weather.reading).model_dump(),
+        "data": list(sources),
+        "from": options.from_,
+        "to": options.to,
+        "unit": _per_series("--unit", options.unit, series, weather.unit),
+        "installed": _per_series("--installed", options.installed, series, weather.installed),
+    }
+    for name, column in named_columns(options.sites, list(system.sites)).items():
+        content["sites"][name]["column"] = column
+    if options.demand or weather.model:
+        content["demand"]["column"] = options.demand
+    return System.parse(content)
+
+
+def _per_series(flag: str, entries: list[str], series: list[str], planned: Any) -> Any:
+    """Return a flag's `entries` as a system file has them: one value, or a value by name."""
+    given = dict(by_name(flag, entries, series))
+    if not given:
+        return planned
+    for_all = given.pop(None, None)
+    if not given:
+        return for_all
+    if for_all is None and isinstance(planned, dict):
+        return planned | given
+    for_sites = for_all or planned
+    return {name: for_sites for name in series if name != DEMAND and for_sites} | given
+
+
+def _by_name(runs: Sequence[SystemRun]) -> dict[str, SystemRun]:
+    """Name each distinct run by the first thing that tells all apart: its policy, or its folder."""
+    runs = list({run.folder or id(run): run for run in reversed(runs)}.values())[::-1]
+    for names in (
+        [run.task.policy if run.system.shocks else "" for run in runs],
+        [run.folder.name if run.folder else "" for run in runs],
+        [str(run.folder or "") for run in runs],
+    ):
+        if all(names) and len(set(names)) == len(runs):
+            return dict(zip(names, runs, strict=True))
+    return {f"run {number}": run for number, run in enumerate(runs, 1)}
+
+
+def _check_fits(name: str, run: SystemRun, first: SystemRun) -> str | None:
+    """Refuse a run whose orders `first`'s system cannot take. Return a warning if it was planned for another."""
+    ours, theirs = first.system, run.system
+    if list(ours.assets) != list(theirs.assets) or not np.array_equal(ours.years, theirs.years):
+        raise InputError(
+            f"{name} has other assets or years than the first run, so its orders do not fit that system; "
+            "to put different systems side by side, sweep over the keys in which they differ"
+        )
+    fleet, orders = first.problem.fleet, run.outcome.orders
+    if not np.allclose(fleet.within_limits(orders), orders, rtol=1e-6, atol=1e-6 * first.problem.peak_demand):
+        raise InputError(
+            f"the orders of {name} break a limit of the first run's system, in which all are costed; "
+            "name the run with the widest limits first"
+        )
+    described = [each.model_dump(mode="json", exclude={"weather", "risk"}) for each in (ours, theirs)]
+    keys = list(changed_keys(*described))
+    if run.task.hours.fingerprint != first.task.hours.fingerprint:
+        keys.insert(0, "weather")
+    if not keys:
+        return None
+    listed = ", ".join(keys[:MAX_NAMED_KEYS]) + (" and more" if len(keys) > MAX_NAMED_KEYS else "")
+    return f"{name} was planned with other {listed}. Here its orders are costed as in the first run."
+
+
+def _figures(system: System, outcome: Outcome) -> dict[str, Any]:
+    """Return a plan's cost and orders, and its discounted cost if every year had one year's weather."""
+    weather, yearly = outcome.weather_years, outcome.yearly
+    costs = (weather.running_cost + yearly.annuities + yearly.fixed_cost) @ outcome.weights
+    by_weather_year = {
+        name: {"cost": float(cost), "unmet_mwh": float(unmet.sum())}
+        for name, cost, unmet in zip(weather.names, costs, weather.unmet_mwh, strict=True)
+    }
+    return {
+        "cost": asdict(SystemCost.of(yearly, outcome.weights)),
+        "orders": dict(zip(system.assets, outcome.orders.tolist(), strict=True)),
+        "weather_years": by_weather_year,
+    }
+
+
+def _excess(cost: float, least: float) -> float | None:
+    """Return by what share `cost` is above `least`."""
+    return cost / least - 1 if least > 0 else None
