@@ -6,7 +6,8 @@ from pathlib import Path
 from renewcap._utils.schema import suggest
 from renewcap.errors import InputError
 
-EXAMPLES = {"plain": "plan.yaml", "shocks": "shocks.yaml"}  # in renewcap/system/examples
+# The files in renewcap/system/examples that each example is joined from.
+EXAMPLES = {"plain": ("system.yaml",), "shocks": ("system.yaml", "shocks.yaml")}
 
 HELP = """\
 usage: renewcap plan FILE [-m] [KEY=VALUE ...]
@@ -51,7 +52,8 @@ def _example(arguments: list[str]) -> str:
     name = names[0] if names else "plain"
     if name not in EXAMPLES:
         raise InputError(f"--example {name} is not known; {suggest(name, EXAMPLES)}")
-    return (resources.files("renewcap.system") / "examples" / EXAMPLES[name]).read_text(encoding="utf-8")
+    folder = resources.files("renewcap.system") / "examples"
+    return "\n".join((folder / file).read_text(encoding="utf-8") for file in EXAMPLES[name])
 
 
 def _continuation(folder: Path) -> list[str]:

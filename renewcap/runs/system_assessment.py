@@ -101,7 +101,7 @@ def compare_systems(runs: Sequence[SystemRun], sample: Sample, output: Output | 
 
 
 def _on_other_weather(system: System, sources: Sequence[Source], options: HistoryOptions) -> System:
-    """Return `system` with the data `sources`. Columns and reading options that are not given stay its own."""
+    """Return `system` with the data `sources`. It keeps the columns and options that are not given."""
     content, weather = system.model_dump(), system.weather
     series = [*system.sites, DEMAND]
     content["weather"] = {
@@ -147,7 +147,7 @@ def _by_name(runs: Sequence[SystemRun]) -> dict[str, SystemRun]:
 
 
 def _check_fits(name: str, run: SystemRun, first: SystemRun) -> str | None:
-    """Refuse a run whose orders `first`'s system cannot take. Return a warning if it was planned for another."""
+    """Refuse orders that `first`'s system cannot take. Return a warning if they were made for another."""
     ours, theirs = first.system, run.system
     if list(ours.assets) != list(theirs.assets) or not np.array_equal(ours.years, theirs.years):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Estimates of the peak memory and the time that solving a capacity model takes. Nothing here imports torch.
+"""The peak memory of solving a capacity model, estimated before it starts. Nothing here imports torch.
 
 The factors count the numbers that are held at once; `python -m benchmarks memory` checks them.
 """

@@ -8,11 +8,14 @@ from types import ModuleType
 
 import torch
 
+from renewcap.bsde.settings import BsdeSettings
 from renewcap.model.dynamics import Dynamics
-from renewcap.policies.rules import Rule
+from renewcap.policies.rules import Feedback, Rule
 from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.contract import Solution
-from renewcap.solvers.evaluation import Cost, evaluate
+from renewcap.solvers.deep_control import ControlSettings
+from renewcap.solvers.evaluation import Cost, default_paths, evaluate
+from renewcap.solvers.grid import GridSettings
 from renewcap.solvers.task import Task
 from renewcap.training.monitor import Monitor, State
 
@@ -54,6 +57,28 @@ def check(task: Task, state: State, monitor: Monitor) -> CheckedSolution:
         _idle_rule_warning(solution, cost),
     )
     return CheckedSolution(solution, cost, [warning for warning in warnings if warning])
+
+
+def stage_seconds(task: Task) -> dict[str, float]:
+    """Estimate how long solving and evaluating take, for the progress bar. Only their ratio matters.
+
+    The factors were fitted to the shipped models with the default settings, on one thread.
+    """
+    if task.is_own_evaluation:
+        return {"solving": 1.0}
+    sampler = Sampler(Dynamics(task.model, torch.device("cpu")), [task.policy.decisions_per_year])
+    path_seconds = 4e-8 * sampler.values_per_path()
+    evaluating = path_seconds * (task.evaluation.paths or default_paths(sampler))
+    settings = task.solver
+    if isinstance(settings, BsdeSettings):
+        solving = 0.05 * settings.steps + 0.4 * settings.paths * path_seconds
+    elif isinstance(settings, ControlSettings):
+        solving = settings.updates * (0.02 if type(task.policy) is Feedback else 0.007)
+    elif isinstance(settings, GridSettings):
+        solving = 3 * (settings.points / GridSettings().points) ** 4
+    else:  # it simulates as many paths as the evaluation does
+        solving = evaluating
+    return {"solving": solving, "evaluating": evaluating}
 
 
 def _module(task: Task) -> ModuleType:

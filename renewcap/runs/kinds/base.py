@@ -129,7 +129,7 @@ class Job(ABC, Generic[TaskType]):
 
     @abstractmethod
     def stages(self) -> Mapping[str, float]:
-        """Return the stages that report progress, in order, each with its rough share of the time."""
+        """Return the stages that report progress, in order, each with its rough time in any one unit."""
 
     # The work.
 

@@ -97,7 +97,9 @@ class CapacityJob(Job[Task]):
         return self.task.declared.uses_gpu
 
     def stages(self) -> Mapping[str, float]:
-        return {"solving": 1.0} if self.task.is_own_evaluation else {"solving": 0.88, "evaluating": 0.12}
+        from renewcap.solvers import runner
+
+        return runner.stage_seconds(self.task)
 
     def solve(self, monitor: Monitor) -> State:
         from renewcap.solvers import runner
