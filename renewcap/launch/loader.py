@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from renewcap._utils.schema import suggest
 from renewcap.compat import KeyPath
 from renewcap.errors import InputError
-from renewcap.launch.overrides import Override, quoted
+from renewcap.launch.overrides import FOLDER_KEYS, Override, quoted
 from renewcap.launch.sources import PRIMARY, ConfFolder, FirstPlaces, KindDefaults
 from renewcap.model.files import SHIPPED_CONF, USER_CONF
 from renewcap.runs.folder import folder_name
@@ -138,13 +138,18 @@ class Loader:
 
     def _compose(self, overrides: Sequence[Override], kind: str | None) -> _Composition:
         with short_errors():
-            arguments = self.for_hydra(overrides)
+            # The folder is set afterwards, so that commands that differ only in it compose the same.
+            folders = [each for each in overrides if each.key in FOLDER_KEYS and not each.prefix]
+            arguments = self.for_hydra([each for each in overrides if each not in folders])
             if (key := (kind, *arguments)) not in self._compositions:
                 ConfFolder.given.clear()
                 with self._initialized(kind):
                     config = hydra.compose(self._config_name or PRIMARY, arguments, return_hydra_config=True)
                 self._compositions[key] = _Composition(config, frozenset(ConfFolder.given))
             config = copy.deepcopy(self._compositions[key].config)
+            for override in folders:
+                OmegaConf.update(config, override.key, override.value)
+                config.hydra.overrides.hydra.append(literal(str(override)))
             _set_values(config, [override for override in overrides if self._sets_value(override)])
         return replace(self._compositions[key], config=config)
 

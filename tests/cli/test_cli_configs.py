@@ -30,14 +30,14 @@ SHORTENED = {
     "experiment=paper_bsde": SHORT_BSDE,
     "experiment=paper_control": ("solver.updates=2", "solver.batch_size=16"),
 }
-# hardware=gpu and hardware=slurm cannot run alone; the tests of hardware and of sweeps cover them.
+# Three cannot run alone: the tests of hardware, of sweeps and of plans cover them.
 SHIPPED = sorted(
     {
         f"{file.parent.name}={file.stem}"
         for file in ROOT.glob("conf/*/*.yaml")
         if file.parent.name != "problem"
     }
-    - {"hardware=gpu", "hardware=slurm"}
+    - {"hardware=gpu", "hardware=slurm", "solver=benders"}
 )
 
 
