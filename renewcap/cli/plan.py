@@ -1,13 +1,8 @@
 """`renewcap plan`: the best yearly orders for a power system. It is `renewcap train system=FILE`."""
 
-from importlib import resources
 from pathlib import Path
 
-from renewcap._utils.schema import suggest
 from renewcap.errors import InputError
-
-# The files in renewcap/system/examples that each example is joined from.
-EXAMPLES = {"plain": ("system.yaml",), "shocks": ("system.yaml", "shocks.yaml")}
 
 HELP = """\
 usage: renewcap plan FILE [-m] [KEY=VALUE ...]
@@ -49,11 +44,11 @@ def _example(arguments: list[str]) -> str:
     flag, *names = [part for word in arguments for part in word.split("=", 1)]
     if flag != "--example" or len(names) > 1:
         raise InputError("--example only prints a file; save it with `> system.yaml`, and then plan that")
-    name = names[0] if names else "plain"
-    if name not in EXAMPLES:
-        raise InputError(f"--example {name} is not known; {suggest(name, EXAMPLES)}")
-    folder = resources.files("renewcap.system") / "examples"
-    return "\n".join((folder / file).read_text(encoding="utf-8") for file in EXAMPLES[name])
+    if names not in ([], ["shocks"]):
+        raise InputError(f"--example {names[0]} is not known; write --example, or --example shocks")
+    from renewcap.system.file import example_text
+
+    return example_text(with_shocks=bool(names))
 
 
 def _continuation(folder: Path) -> list[str]:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from renewcap._utils.serialise import from_plain, to_plain
+from renewcap._utils.state import from_state, to_state
 from renewcap.errors import InputError
 from renewcap.runs.checkpoints import DamagedCheckpoint, read_arrays, save_arrays
 from renewcap.runs.folder import RunFolder
@@ -38,7 +38,7 @@ class Hours:
         try:
             _read(folder, self.fingerprint)
         except InputError:
-            save_arrays(folder / HOURS_FILE, {"record": to_plain(self.record)})
+            save_arrays(folder / HOURS_FILE, {"record": to_state(self.record)})
 
 
 def find_hours(system: System, base: Path, folder: Path | None, cache: dict[object, Any]) -> Hours:
@@ -70,7 +70,7 @@ def _read_data(system: System, base: Path) -> Hours:
 def _read(folder: Path, fingerprint: str) -> Record:
     file = folder / HOURS_FILE
     with suppress(DamagedCheckpoint, KeyError, TypeError):
-        record = from_plain(Record, read_arrays(file)["record"])
+        record = from_state(Record, read_arrays(file)["record"])
         if record.fingerprint == fingerprint:
             return record
     raise InputError(

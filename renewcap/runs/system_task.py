@@ -46,9 +46,6 @@ class SystemTask:
     def _unused_settings(self) -> Iterator[str]:
         if not self.is_exact:
             return
-        if self.system.shocks:
-            ignored = "`shocks` and `risk`" if self.system.risk else "`shocks`"
-            yield f"solver=benders plans for a future with no shock, so {ignored} had no effect."
         yield from idle_training("benders", self.training)
         if self.seed:
             hint = " Simulated weather has system.weather.seed." if self.system.weather.model else ""
@@ -110,10 +107,15 @@ def _solver_and_policy(system: System, keys: _Keys) -> tuple[Any, str]:
     for key, value in keys.policy.items():
         if key != "name" and (key != "decisions_per_year" or value not in (None, 1)):
             raise InputError(f"policy.{key} = {value} is not allowed: a system orders once a year; drop it")
+    if name == "benders" and system.shocks:
+        raise InputError(
+            "solver=benders cannot plan for shocks or find a policy that adapts; use solver=deep_control, "
+            "with policy=fixed_plan for a fixed plan, or drop the shocks with ~system.shocks"
+        )
     if name == "benders" and policy == "feedback":
-        remedy = "use solver=deep_control" if system.shocks else "without shocks a fixed plan is the best"
-        ending = ", or policy=fixed_plan to ignore the shocks" if system.shocks else ", so drop policy"
-        raise InputError(f"solver=benders finds a fixed plan, and policy=feedback adapts; {remedy}{ending}")
+        raise InputError(
+            "policy=feedback adapts to shocks, and the system has none; drop it, or add `shocks`"
+        )
     if name != "benders" and not system.shocks:
         raise InputError(f"solver={name} is for a system with shocks; without them solver=benders is exact")
     return choose("solver.name", name, SOLVERS).parse(keys.solver, "solver"), policy

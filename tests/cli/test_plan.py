@@ -11,11 +11,11 @@ import pytest
 import yaml
 from commands import answer, call, contents, python, read, refusal, train
 from pages import draw_cheaply
-from renewcap.system.planning import PlanningProblem
 from small_system import SYSTEM, hours, write_system
 
 import renewcap
 from renewcap.runs.recorder import Recorder
+from renewcap.system.planning import PlanningProblem
 
 pytestmark = [pytest.mark.usefixtures("system"), pytest.mark.filterwarnings("ignore:The record runs")]
 
@@ -196,7 +196,7 @@ def test_damaged_hours_are_named_and_then_stored_again():
         ("system.yaml policy=threshold", "a system takes feedback or fixed_plan"),
         ("system.yaml policy=feedback", "policy=feedback adapts"),
         ("system.yaml policy.decisions_per_year=4", "orders once a year"),
-        ("--example shock", "did you mean shocks?"),
+        ("--example shock", "or --example shocks"),
         ("system.yaml --example", "only prints a file"),
     ],
 )

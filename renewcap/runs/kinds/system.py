@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from renewcap._utils.io import write_text
 from renewcap._utils.memory import Footprint
-from renewcap._utils.serialise import from_plain, to_plain
+from renewcap._utils.state import from_state, to_state
 from renewcap.reporting.tables import Printout, csv_text
 from renewcap.runs.config import dump
 from renewcap.runs.kinds.base import Answer, Config, Context, Job
@@ -155,12 +155,12 @@ class SystemJob(Job[SystemTask]):
     def solve(self, monitor: Monitor) -> State:
         from renewcap.solvers.benders import plan
 
-        return dict(to_plain(plan.solve(self._problem(monitor), self.task.solver.tolerance, monitor)))
+        return to_state(plan.solve(self._problem(monitor), self.task.solver.tolerance, monitor))
 
     def check(self, state: State, monitor: Monitor) -> Answer:
         from renewcap.solvers.benders.plan import ExactPlan
 
-        plan, warnings = from_plain(ExactPlan, state), self.task.warnings
+        plan, warnings = from_state(ExactPlan, state), self.task.warnings
         if plan.gap > self.task.solver.tolerance:
             warnings.append(
                 f"The search stopped at a gap of {plan.gap:.2g} between the plan's cost and its bound, which "
