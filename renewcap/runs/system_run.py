@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from renewcap._utils.hardware import usable_cores
 from renewcap._utils.state import from_state
+from renewcap.errors import InputError
 from renewcap.runs.run import BaseRun
 from renewcap.runs.system_task import SystemTask
-from renewcap.scenarios.futures import Futures
 from renewcap.scenarios.record import Record
 from renewcap.system.schema import System
 
@@ -75,8 +75,15 @@ class SystemRun(BaseRun):
             now = dict(zip(run.system.assets, run.orders()[0, :, 0]))
             ```
         """
-        futures = Futures.checked(list(self.system.shocks), self.system.horizon, levels, midyear)
-        return np.repeat(self.outcome.orders[None], len(futures), axis=0)
+        if levels is None and midyear is not None:
+            raise InputError("midyear is given without levels; give both, or levels alone")
+        at_orders = self._checked_levels("levels", levels)
+        at_midyear = at_orders if midyear is None else self._checked_levels("midyear", midyear)
+        if at_midyear.shape != at_orders.shape:
+            raise InputError(
+                f"midyear has shape {at_midyear.shape}; it must be like levels, {at_orders.shape}"
+            )
+        return np.repeat(self.outcome.orders[None], len(at_orders), axis=0)
 
     def dispatch(self, year: int) -> pd.DataFrame:
         """Return how the record's hours are dispatched with one year's fleet, demand and prices.
@@ -146,3 +153,19 @@ class SystemRun(BaseRun):
         from renewcap.system.planning import PlanningProblem
 
         return PlanningProblem(self.system, self.record, usable_cores())
+
+    def _checked_levels(self, name: str, levels: ArrayLike | None) -> NDArray[np.float64]:
+        years, shocks = self.system.horizon, list(self.system.shocks)
+        if levels is None:
+            return np.zeros((1, years, len(shocks)))
+        wanted = f"(futures, {years} years, {len(shocks)} shocks)"
+        try:
+            array = np.asarray(levels, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be an array of numbers, {wanted}") from None
+        if array.shape[1:] != (years, len(shocks)):
+            order = f", with the shocks {', '.join(shocks)}" if shocks else "; without shocks, leave it out"
+            raise InputError(f"{name} has shape {array.shape}; it must be {wanted}{order}")
+        if not (np.isfinite(array) & (array >= 0)).all():
+            raise InputError(f"{name} must be finite and 0 or more; a level is 0 until its shock comes")
+        return array
