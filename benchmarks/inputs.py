@@ -7,7 +7,7 @@ import pandas as pd
 import yaml
 
 from renewcap import Model
-from renewcap.scenarios.records import simulate
+from renewcap.scenarios.synthetic import simulate
 
 INSTALLED = {"wind_offshore": 8_000, "wind_onshore": 57_000, "solar": 63_000}
 

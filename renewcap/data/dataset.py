@@ -341,7 +341,8 @@ class _DatasetBuilder:
             return f"choose with {option('duplicates', 'first')}, last or mean", ""
         return (
             f"if the rows are of several places, name the column that tells them apart with "
-            f"{option('split_by')}; if they are revisions, choose with {option('duplicates', 'first')} or last"
+            f"{option('split_by')}; if they are revisions, choose with "
+            f"{option('duplicates', 'first')} or last"
         ), ""
 
     def _merge_duplicates(self, column: Column, index: TimeIndex, rows: np.ndarray, remedy: str) -> Column:

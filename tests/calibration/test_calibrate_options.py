@@ -22,6 +22,11 @@ COMMAND = ("calibrate", "--site=wind", "--demand=load", "--out=m.yaml")
 pytestmark = pytest.mark.usefixtures("scratch")
 
 
+@pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr("renewcap.reporting.calibration.fit_pictures", lambda done: [])
+
+
 def test_the_command_and_python_give_one_model():
     HOURS.to_csv("hours.csv")
     Path("shocks.yaml").write_text(yaml.safe_dump({"shocks": SHOCKS}, sort_keys=False))
@@ -126,3 +131,21 @@ def test_bad_shocks_are_named(text, cause):
 def test_python_refuses_in_one_message(data, options, cause):
     with pytest.raises(InputError, match=cause):
         calibrate(data, **{"sites": ["wind"], "demand": "load"} | options)
+
+
+@pytest.mark.parametrize(
+    ("cost", "warning"), [("0", "costs nothing to build and has no limit"), ("140", "would pay for itself")]
+)
+def test_an_unlikely_cost_is_warned_of_on_screen_and_in_the_file(no_pictures, cost, warning):
+    DAYS.to_csv("days.csv")
+    outcome = call(*COMMAND, "days.csv", f"--annual-cost=wind={cost}", "--shortfall-per-mwh=250")
+    assert warning in " ".join(outcome.out.split())
+    assert warning in Path("m.yaml").read_text().replace("\n# ", " ")
+
+
+@pytest.mark.parametrize("name", ["x" * 200, "a: b #c", "1e5", "null", "wind " * 80 + "end"], ids=range(5))
+def test_any_name_and_header_come_back_from_the_model_file(no_pictures, name):
+    table = DAYS.set_axis([name, "load: " + "very " * 80 + "long"], axis=1)
+    options = {"file_timezone": {"a: b.csv": "UTC"}, "first_hour": "2021-01-01"}
+    model, _ = calibrate(table, sites=[name], demand="load:", out="m.yaml", **options)
+    assert Model.load("m.yaml") == model

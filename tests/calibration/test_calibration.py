@@ -14,8 +14,8 @@ from fits import german_folder
 from histories import made_up, write
 
 from renewcap._utils.time import DAYS_A_YEAR
-from renewcap.calibration.diagnosis import shortcomings
-from renewcap.calibration.fit import fit
+from renewcap.calibration.checks import shortcomings
+from renewcap.calibration.daily import fit_days
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model
 from renewcap.scenarios.sampler import Sampler
@@ -111,8 +111,8 @@ def test_four_correlated_series_and_the_stated_moments(tmp_path):
     days = as_days(values, [*known.sites, "demand"])
     sites = [f"--site={name}" for name in known.sites]
     model, _ = calibrate(tmp_path, write(tmp_path, days.to_csv()), *sites, "--demand=demand")
-    stated, drawn = fit(days, model.start).modelled(), statistics(by_torch(model, 24, 1))
-    np.testing.assert_allclose([stated.mean, stated.spread], drawn[:2], rtol=0.02)
+    stated, drawn = fit_days(days, model.start).modelled(), statistics(by_torch(model, 24, 1))
+    np.testing.assert_allclose([stated.mean, stated.std], drawn[:2], rtol=0.02)
     np.testing.assert_allclose(stated.autocorrelation, drawn[2], atol=0.02)
     np.testing.assert_allclose(stated.correlation, drawn[3], atol=0.02)
     np.testing.assert_allclose(stated.correlation, statistics(values)[3], atol=0.05)
@@ -121,15 +121,15 @@ def test_four_correlated_series_and_the_stated_moments(tmp_path):
 def test_a_polar_night_keeps_the_season_positive_and_the_moments_right():
     days = made_up("2019-01-01", "2021-12-31")
     days["wind"] *= np.clip(-np.cos(2 * np.pi * days.index.day_of_year / 365), 0, None) / 2
-    fitted = fit(days, START.date())
-    assert fitted.laws[0].season.lowest(1)[1] > 0
+    fitted = fit_days(days, START.date())
+    assert fitted.marginals[0].season.lowest(1)[1] > 0
     assert fitted.modelled().mean[0] == pytest.approx(days.wind.mean(), rel=0.03)
-    assert fitted.modelled().spread[0] == pytest.approx(days.wind.std(), rel=0.1)
+    assert fitted.modelled().std[0] == pytest.approx(days.wind.std(), rel=0.1)
 
 
 def test_what_the_model_cannot_capture_is_named():
     days = YEAR.assign(load=5e4 - 1e4 * YEAR.wind**4)
-    said = " ".join(shortcomings(fit(days, START.date())))
+    said = " ".join(shortcomings(fit_days(days, START.date())))
     assert "Negative correlation" in said and "Negative skew" in said
 
 
@@ -174,7 +174,7 @@ def test_assumptions_reach_the_model(tmp_path):
     [
         (YEAR[:-5], (), "less than a year"),
         (made_up("2019-01-01", "2021-12-31").query("date.dt.month != 7"), (), "only 0 in July"),
-        (YEAR.assign(wind=0.3), (), "nothing to fit"),
+        (YEAR.assign(wind=0.0), (), "nothing to fit"),
         (YEAR, ("--site=sun",), "no column of numbers matches 'sun'"),
         (YEAR, ("--site=again=wind",), "named twice"),
         (YEAR, ("--horizon=500",), "use --horizon"),

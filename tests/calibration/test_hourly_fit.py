@@ -14,6 +14,8 @@ import renewcap
 from renewcap.calibration.mixes import Mixes
 from renewcap.model.parameters import MAX_JUMPS, Model
 from renewcap.scenarios.synthetic import simulate_hours
+from renewcap.system.dispatch import Cases, Dispatcher
+from renewcap.system.kernels import Store
 
 COLUMNS = {"sites": ["wind", "sun"], "demand": "load"}
 CASES = json.loads((ROOT / "tests" / "fixtures" / "hourly.json").read_text())["cases"]
@@ -94,6 +96,54 @@ def test_unmet_demand_is_that_of_a_plain_loop(hours):
     power, lasting = np.array([0, 0.1, 0.3, 0, 1, 5]), rng.uniform(0.5, 50, 6)
     expected = plain_store(values[:, 2:] - values[:, :2] @ capacity.T, power, lasting, 0.7).mean(0)
     np.testing.assert_allclose(Mixes(capacity, power, lasting, 0.7).unmet(values), expected, atol=1e-5)
+
+
+def test_the_fits_unmet_demand_is_that_of_the_dispatch():
+    values, rng = RECORD.to_numpy(), np.random.default_rng(0)
+    capacity = rng.uniform(0, 6000, (8, 2))
+    power, lasting = np.array([0, 0, 10, 200, 500, 1000, 2000, 4000]), rng.uniform(1, 12, 8)
+    dispatched = [
+        Dispatcher(values[:, :-1], values[:, -1], Store(hours, 0.88))
+        .run(Cases.without_plants(fleet))
+        .unmet[0]
+        for fleet, hours in zip(np.c_[capacity, power], lasting, strict=True)
+    ]
+    np.testing.assert_allclose(Mixes(capacity, power, lasting, 0.88).unmet(values), dispatched, atol=1e-3)
+
+
+def assert_released(model, case, rtol):
+    """Compare a fit with what release 0.2.0 fitted to the same data."""
+    released = json.loads((ROOT / "tests" / "fixtures" / "released_fits.json").read_text())[case]
+    found = {
+        "intensities": {name: source.intensity for name, source in model.sources.items()},
+        "reversions": [part.reversion for part in model.components],
+        "jump_sizes": [max(part.loadings.values()) for part in model.components],
+        "levels": [part.season.level for part in model.components],
+        "floor": model.demand.floor,
+    }
+    for key, numbers in released.items():
+        assert found[key] == pytest.approx(numbers, rel=rtol), key
+
+
+# The search takes differences in single precision, so another processor's rounding shows in the third digit.
+HOURLY_ROUNDING = 5e-3
+
+
+def test_a_fit_to_hours_gives_the_released_numbers(fitted):
+    assert_released(fitted[0], "made_up_hours", HOURLY_ROUNDING)
+
+
+def test_a_fit_to_correlated_days_gives_the_released_numbers():
+    days = RECORD.assign(coast=0.6 * RECORD.wind + 0.4 * np.roll(RECORD.wind, 5000)).resample("D").mean()
+    assert_released(calibrate(days, sites=["wind", "coast", "sun"], demand="load")[0], "made_up_days", 2e-5)
+
+
+def test_the_german_hours_give_the_released_numbers_and_no_warning():
+    sites = ["wind_offshore", "wind_onshore", "solar"]
+    file = german_folder() / "germany_hourly.csv"
+    model, said = calibrate(file, sites=sites, demand="load", from_="2016-01-01", to="2021-12-31")
+    assert_released(model, "german_hours", HOURLY_ROUNDING)
+    assert "Warning" not in said and "local time" not in said
 
 
 def test_simulated_hours_agree_with_a_plain_simulation():

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import renewcap
-from renewcap.calibration import check, refinement
+from renewcap.calibration import checks, hourly
 
 
 def german_folder():
@@ -31,7 +31,7 @@ def calibrate(data, **options):
 def hasty():
     """Hourly fits that simulate little, for tests that do not judge their accuracy."""
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in {"YEARS": 1, "SLOPE_YEARS": 0.25, "EVALUATIONS": 2, "JACOBIANS": 1}.items():
-            patch.setattr(refinement, name, value)
-        patch.setattr(check, "SIMULATED_DAYS", 1000)
+        for name, value in {"YEARS": 1, "JACOBIAN_YEARS": 0.25, "EVALUATIONS": 2, "JACOBIANS": 1}.items():
+            patch.setattr(hourly, name, value)
+        patch.setattr(checks, "SIMULATED_DAYS", 1000)
         yield
