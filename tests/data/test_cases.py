@@ -1,5 +1,6 @@
 """One made-up file for each way in which real exports were once misread or refused."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -86,3 +87,37 @@ def test_a_long_table():
     assert "Total mw MW 400.00 402.00 404.00" in inspect("long", "--split-by", "area")
     assert "--split-by area" in inspect("long", "--duplicates=mean")
     assert "no column matches --split-by zone" in inspect("long", "--split-by=zone", code=1)
+
+
+TWO_DAYS = "2023-03-14 00:00 to 2023-03-15 23:00, 48 rows"
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "shown"),
+    [
+        ("column_min.csv", [], ["Min - 100.50 124.00 147.50 0", "Mean -", "Max -"]),
+        ("china_time.csv", [], ["负荷 (MW) MW", "Warning CST is read as UTC-6", "UTC+8 in Asia/Shanghai"]),
+        ("china_time.csv", ["--timezone=Asia/Shanghai"], ["time (UTC+8)"]),
+        ("missing_code.csv", [], ["speed - 4.0000 4.5000 5.0000 4"]),
+        ("hour_columns.csv", [], ["value - 500.00 523.50 547.00 0", "H1 to H24"]),
+        ("spaced_dates.csv", [], ["kW 100.00 123.50 147.00 0"]),
+        ("date_once.csv", [], ["MW 3,000.0 3,023.5 3,047.0 0"]),
+        ("side_note.xlsx", [], ["MW 150.00 173.50 197.00 0", "2 stray cells"]),
+        ("no_dates.csv", ["--first-hour=2023-03-14"], ["wind - 0.20000 0.30000 0.40000 0"]),
+    ],
+)
+def test_two_days_of_hours_in_awkward_forms(file, options, shown):
+    outcome = call("inspect", CASES / file, *options)
+    out = " ".join(outcome.out.split())
+    assert outcome.code == 0, outcome.err
+    assert [text for text in [TWO_DAYS, *shown] if text not in out] == []
+    assert ("Warning" in out) == any("Warning" in text for text in shown)
+
+
+def test_a_table_with_no_dates_is_refused_with_the_way_on():
+    assert "--first-hour DATE" in call("inspect", CASES / "no_dates.csv").err
+
+
+def test_inspect_leaves_a_dropout_out_of_the_range():
+    (row,) = re.findall(r"demand_gw GW (\S+) \S+ \S+ (\d+)", inspect("dropout"))
+    assert float(row[0]) > 25 and row[1] == "10"

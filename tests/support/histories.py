@@ -27,9 +27,13 @@ def write(folder, text, name="data.csv", encoding="utf-8"):
     return folder / name
 
 
+def catalogue(*files, **reading):
+    return Catalogue(files, Reading.parse(reading))
+
+
 def read(*files, site=None, demand=None, **reading):
     """The history of a site called wind. `site` and `demand` hold the keys of a `Series`."""
-    reading = Reading(**reading)
+    reading = Reading.parse(reading)
     site, demand = Series(**{"column": "wind"} | (site or {})), Series(**{"column": "load"} | (demand or {}))
     return read_history(Catalogue(files, reading), {"wind": site}, demand, reading, (None, None))
 
