@@ -26,10 +26,10 @@ def main(arguments: list[str]) -> int:
     options = Options(**{field.name: values[field.name] for field in fields(Options)})
 
     # These import pandas, SciPy and matplotlib.
-    from renewcap.api import Outputs
     from renewcap.calibration.checks import MODEL_LIMITS, shortcomings
     from renewcap.calibration.pipeline import fit_model
     from renewcap.reporting import calibration as shown
+    from renewcap.runs.calibrate import Outputs
 
     outputs = Outputs.checked(flags.out, flags.report, flags.overwrite)
     reading = data_options.reading(flags)
