@@ -29,7 +29,7 @@ Each has a docstring with its arguments, result, errors and an example. Read it 
 by following the name to its source, or below on the site that `make docs` builds."""
 
 # A class shows its documented members, except for those that the package alone calls.
-HIDDEN_MEMBERS = {"detach"}
+HIDDEN_MEMBERS = {"detach", "outcome", "problem", "record"}
 # Most members of these classes are the package's own, so the public ones are listed.
 PUBLIC_MEMBERS = {"Model": ["load", "save"], "Rule": ["install"]}
 PUBLIC_IN_LIGHTNING_CLASSES = ["solution", "evaluate"]
