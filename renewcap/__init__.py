@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from renewcap.bsde.fbsde import solve_bsde as solve_bsde
     from renewcap.bsde.problem import FBSDE as FBSDE
     from renewcap.bsde.problem import JumpFBSDE as JumpFBSDE
+    from renewcap.control.problem import ControlProblem as ControlProblem
+    from renewcap.control.solve import solve_control as solve_control
+    from renewcap.control.training import ControlProblemDataModule as ControlProblemDataModule
+    from renewcap.control.training import ControlProblemModule as ControlProblemModule
     from renewcap.model.parameters import Model as Model
     from renewcap.policies.base import Moment as Moment
     from renewcap.policies.rules import Rule as Rule
@@ -39,6 +43,9 @@ _HOMES = {
     "BsdeModule": "bsde.backward",
     "ControlDataModule": "solvers.deep_control.data",
     "ControlModule": "solvers.deep_control.module",
+    "ControlProblem": "control.problem",
+    "ControlProblemDataModule": "control.training",
+    "ControlProblemModule": "control.training",
     "FBSDE": "bsde.problem",
     "JumpFBSDE": "bsde.problem",
     "Model": "model.parameters",
@@ -53,6 +60,7 @@ _HOMES = {
     "simulate_hours": "scenarios.synthetic",
     "solve": "api",
     "solve_bsde": "bsde.fbsde",
+    "solve_control": "control.solve",
 }
 __all__ = list(_HOMES)
 
