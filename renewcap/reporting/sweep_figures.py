@@ -176,7 +176,8 @@ def _draw_values_and_best(axes: Axes, curves: Curves, best: Candidate) -> None:
             x, colour = curves.positions(line), colour if name else ORANGE
             axes.plot(x, [candidate.value.mean for candidate in line], "o", ms=4, c=colour, label=words)
             if len(line[0].runs) > 1:
-                axes.vlines(x, *np.transpose([candidate.value.interval for candidate in line]), colors=colour)
+                low, high = np.transpose([candidate.value.interval for candidate in line])
+                axes.vlines(x, low, high, colors=colour)
     chosen = best.settings[curves.key]
     axes.plot(
         chosen, best.cost.mean, "*", ms=14, mfc="none", c=RED, label=f"{curves.key}* = {setting(chosen)}"
@@ -200,7 +201,8 @@ def _draw_rows(axes: Axes, group: Group, quantity: Quantity) -> int:
     shown = shown[:MOST_ROWS]
     rows, estimates = range(len(shown)), [quantity.estimate(candidate) for candidate in shown]
     axes.plot([estimate.mean for estimate in estimates], rows, "o", c=BLUE, label=quantity.name)
-    axes.hlines(rows, *np.transpose([estimate.interval for estimate in estimates]), colors=BLUE)
+    low, high = np.transpose([estimate.interval for estimate in estimates])
+    axes.hlines(rows, low, high, colors=BLUE)
     if dots := _seed_dots(shown, quantity):
         places, values = zip(*dots, strict=True)
         axes.plot(values, places, ".", ms=4, c=RED, label="one seed")

@@ -17,6 +17,7 @@ Kind = type[Job[Any]]
 # A config belongs to the first kind that claims it. They are imported on first use, as they import `runs`.
 _KINDS = (
     "system:SystemJob",
+    "control:ControlJob",
     "fbsde:FbsdeJob",
     "capacity:CapacityJob",
 )
