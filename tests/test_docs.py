@@ -42,6 +42,8 @@ SMALL = {
 }
 # What a page needs on top of those.
 SMALL_BY_PAGE = {
+    "how-to/change-the-model.md": {"deep_control": {"steps": 1, "tolerance": 1.0}},
+    "reference/control-problems.md": {"deep_control": {"steps": 2, "tolerance": 1.0}},
     "how-to/solve-bsde.md": {"dbdp_jump": {"steps": 5, "paths": 1024}, "evaluation": {"paths": 200}},
 }
 # Arguments that are added to a command, to keep it short and in this process.
