@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -212,7 +213,7 @@ def _find_hour_columns(
     matches: dict[tuple[str, str], dict[TextColumn, str]] = defaultdict(dict)
     for column in columns:
         match = _HEADER_WITH_CLOCK.fullmatch(column.header) or _HEADER_WITH_NUMBER.fullmatch(column.header)
-        if match and column.kind in ("number", "empty"):
+        if match:
             matches[match["before"], match["after"]][column] = match["label"]
 
     groups, notes = [], []
@@ -224,9 +225,10 @@ def _find_hour_columns(
             name = _HOUR_BEFORE.sub("", before).strip(" _-.")
             rest = _HOUR_AFTER.sub("", after).strip(" _-.")
             has_name = name or (rest and not unit_in(rest))
-            groups.append(
-                _HourColumns(f"{name if has_name else 'value'} {rest}".strip(), list(labels), *numbered)
-            )
+            periods, per_day = numbered
+            in_order = [column for _, column in sorted(zip(periods, labels, strict=True), key=itemgetter(0))]
+            header = f"{name if has_name else 'value'} {rest}".strip()
+            groups.append(_HourColumns(header, in_order, sorted(periods), per_day))
         elif numbered or (names_hours and len(labels) >= 8):
             first, *_, last = labels
             notes.append(
@@ -245,12 +247,12 @@ def _number_periods(labels: list[str]) -> tuple[list[int], int] | None:
     values = np.array([float(label) if label.isdigit() else time_of_day(label) for label in labels])
     if labels[-1].isdigit() and values.max() >= 2300:  # 1330 for 13:30
         values = values // 100 * 3600 + values % 100 * 60
-    if not labels[-1].isdigit() and values[-1] in (0, SECONDS_A_DAY - 60):  # both may stand for 24:00
-        values[-1] = SECONDS_A_DAY
-    step = np.median(np.diff(values))
-    if not step > 0 or values[0] not in (0, step):
+    if not labels[-1].isdigit() and values[-2] > values[0] and values[-1] in (0, SECONDS_A_DAY - 60):
+        values[-1] = SECONDS_A_DAY  # at the end of the day, 0:00 and 23:59 stand for 24:00
+    step = np.median(np.diff(np.sort(values)))
+    if not step > 0 or values.min() not in (0, step):
         return None
-    periods = (values - values[0]) / step
+    periods = (values - values.min()) / step
     per_day = min(_PERIODS_A_DAY, key=lambda usual: abs(usual - periods.max() - 1))
     # A day may have an hour less or more, and the hour that comes twice may stand anywhere.
     runs_through = set(periods) == set(range(int(periods.max()) + 1))

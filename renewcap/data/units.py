@@ -36,6 +36,7 @@ _HOUR_WORD = re.compile(r"(?<=[kmgt]w)[-\s·⋅*.]?(hours?|hrs?\b|stunden?|[hч]
 _OTHER_UNITS = ("%", "-", "p.u.", "pu", "m/s", "°c", "w/m2", "w/m²", "unit", "units", "eur/mwh", "$/mwh")
 # Patterns, and the plain spelling that replaces each.
 _SPELLINGS = (
+    (r"(?<=[\[(][kmgt]) (?=wh?[\])])", ""),
     ("万", " 万 "),
     (r"%|\bpct\b|\bprozent\b|\bper cent\b", " percent "),
     (r"\bp\.u\b\.?|\bpu\b|\bper unit\b|\b([kmg]w)h? ?/ ?\1p?\b", " fraction "),

@@ -313,6 +313,7 @@ def test_inspect(tmp_path):
         ("Wind Onshore [MWh] Berechnete Auflösungen", "MWh"),
         ("Demand (megawatthours)", "MWh"),
         ("LoadMW", "MW"),
+        ("Power (k W)", "kW"),
         ("zone_1_kwh", "kWh"),
         ("Load [MWh/h]", "MW"),
         ("pv (kW/kWp)", "fraction"),

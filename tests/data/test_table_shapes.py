@@ -47,6 +47,11 @@ def test_a_column_for_each_hour_is_one_series(tmp_path, header):
     assert any("Total" in note for note in history.notes) and any("Peak" in note for note in history.notes)
 
 
+def test_hours_in_columns_that_are_sorted_as_text():
+    table = wide(WEEK.load, HOURS + 1).add_prefix("load H").sort_index(axis=1)
+    assert_week(read(table, WEEK[["wind"]]))
+
+
 @pytest.mark.parametrize("step", ["h", "30min", "15min"])
 @pytest.mark.parametrize("filler", [np.nan, 0])
 def test_periods_in_columns_across_both_clock_changes(tmp_path, step, filler):
@@ -108,6 +113,12 @@ def test_ways_to_write_the_time(tmp_path, name):
     table = pd.DataFrame(TIMES[name], WEEK.index).join(WEEK)
     assert_week(read(write(tmp_path, table.to_csv(index=False) + ",Total,1,2\n")))
     assert_week(read(table.reset_index(drop=True)))
+
+
+def test_a_date_once_a_day_beside_numbers_with_no_break_spaces(tmp_path):
+    loads = WEEK.load.map("{:,}".format).str.replace(",", "\u00a0")
+    file = write(tmp_path, pd.DataFrame(TIMES["date once"] | {"load": loads}).to_csv(index=False, sep=";"))
+    assert_week(read(file, WEEK[["wind"]]))
 
 
 def test_dates_so_rare_that_a_sample_of_rows_has_none(tmp_path):

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import IO
@@ -110,7 +111,7 @@ def _unquote_lines(text: str) -> str:
 def _sample_lines(head: str) -> list[str]:
     lines = [line for line in map(str.strip, head.split("\n")) if line and not line.startswith("#")]
     positions = np.random.default_rng(0).permutation(len(lines))[:40]
-    return [lines[position][:2000] for position in positions]
+    return [unicodedata.normalize("NFKC", lines[position][:2000]) for position in positions]
 
 
 def _find_delimiter(sample: list[str]) -> str | None:
@@ -134,7 +135,7 @@ def _delimiter_of_one_column(name: str, head: str, sample: list[str]) -> str:
     reason = f"{name} holds no rows of data"
     if len(sample) > 1:
         lines = head.rstrip().split("\n")
-        reason += f": line {len(lines)}, {lines[-1][:40]!r}, cannot be read"
+        reason += f": line {len(lines)}, {lines[-1][:40]!r}, cannot be read as a time and a number"
     raise NoTable(reason, "give times and numbers, separated by commas, semicolons or tabs")
 
 
