@@ -101,14 +101,14 @@ def date(text: str) -> datetime.date:
     return day
 
 
-def reading(options: argparse.Namespace, recorded: Reading | None = None) -> Reading:
-    """Return the reading options of the command line, on top of those `recorded` in a model."""
+def reading(options: argparse.Namespace) -> Reading:
+    """Return the reading options of the command line."""
     from renewcap.data.catalogue import check_zones
 
     given = {key: value for key in Reading.model_fields if (value := getattr(options, key))}
-    merged = Reading.parse((recorded or Reading()).model_dump() | given)
-    check_zones(merged)
-    return merged
+    parsed = Reading.parse(given)
+    check_zones(parsed)
+    return parsed
 
 
 def catalogue(options: argparse.Namespace, reading: Reading) -> "Catalogue":

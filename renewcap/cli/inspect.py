@@ -32,5 +32,5 @@ def main(arguments: list[str]) -> int:
             failed |= any(column.fault for column in dataset.columns)
     if not failed:
         for note in unused_options(reading, all_datasets):
-            terminal.out.print(str(note))
+            terminal.out.print(note.labelled())
     return int(failed)

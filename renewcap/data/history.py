@@ -42,8 +42,8 @@ class History:
 
     @property
     def notes(self) -> list[str]:
-        """All the findings, as text."""
-        return [str(note) for note in self.findings]
+        """All the findings, with the warnings labelled as such."""
+        return [note.labelled() for note in self.findings]
 
     @property
     def warnings(self) -> list[str]:

@@ -29,8 +29,11 @@ class Note:
         return replace(self, subject=subject)
 
     def __str__(self) -> str:
-        label = "Warning" if isinstance(self, DataWarning) else ""
-        return ": ".join(part for part in (self.subject, label, self.text) if part)
+        return f"{self.subject}: {self.text}" if self.subject else self.text
+
+    def labelled(self) -> str:
+        """Return the text for a list that has both warnings and other notes."""
+        return f"Warning: {self}" if isinstance(self, DataWarning) else str(self)
 
 
 class DataWarning(Note):

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from renewcap.data.cells import LIMITS, factorize, matching, sample_positions
+from renewcap.data.cells import LIMITS, check_table_size, factorize, matching, sample_positions
 from renewcap.data.messages import Note, option
 from renewcap.data.names import best_matches, normalise
 from renewcap.data.table import Table, TextColumn
@@ -175,6 +175,7 @@ def unpivot_hours(table: Table, times: RowTimes) -> tuple[Table, RowTimes, list[
     for index in np.flatnonzero((periods >= per_day) | pd.Index(periods).duplicated()):
         keep[:, index] = np.any([matching(group.columns[index].cells, "[1-9]") for group in groups], axis=0)
     rows, indices = np.nonzero(keep)
+    check_table_size(table.name, len(rows), len(table.columns) - len(groups) * (len(periods) - 1))
 
     def stacked(group: _HourColumns) -> TextColumn:
         cells = pa.chunked_array([chunk for column in group.columns for chunk in column.cells.chunks])

@@ -17,6 +17,7 @@ from renewcap.calibration.daily import Fit
 from renewcap.calibration.options import DEFAULT_HORIZON
 from renewcap.calibration.pipeline import Calibrated
 from renewcap.data.history import History
+from renewcap.data.messages import DataWarning
 from renewcap.reporting.assumptions import caveats, in_words, parameters
 from renewcap.reporting.calibration_figures import fit_pictures
 from renewcap.reporting.page import Page
@@ -42,7 +43,7 @@ def cautions(done: Calibrated) -> list[str]:
     """List all that a planner must know before relying on the model."""
     model, history = done.model, done.history
     found = [
-        *history.warnings,
+        *(note.labelled() for note in history.findings if isinstance(note, DataWarning)),
         *caveats(model),
         *daily_series_warnings(history),
         *unmet_energy_warnings(done.checks, hourly=history.hours is not None),

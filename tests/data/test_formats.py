@@ -94,6 +94,23 @@ def test_a_remark_that_stands_apart_from_a_row_of_text(tmp_path):
     assert_same(read(write(tmp_path, "\n".join(lines))), DAYS)
 
 
+def test_a_workbooks_shared_text_counts_as_unpacked(tmp_path, monkeypatch):
+    inline = zipfile.ZipFile(workbook(tmp_path, [[*row, "remark"] for row in daily_rows()]))
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+    declared = f'<Override PartName="/xl/shared.xml" ContentType="{kind}"/></Types>'
+    namespace = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+    with inline, zipfile.ZipFile(file := tmp_path / "shared.xlsx", "w") as shared:
+        shared.writestr("xl/shared.xml", f'<sst xmlns="{namespace}"><si><t>{"x" * 2000}</t></si></sst>')
+        for name in inline.namelist():
+            content = inline.read(name).decode().replace('"inlineStr"><is><t>remark</t></is>', '"s"><v>0</v>')
+            shared.writestr(name, re.sub(r"<Override [^>]*sharedStrings[^>]*>", "", content).replace("</Types>", declared))
+    assert_same(read(file), DAYS)
+    assert file.stat().st_size < 50_000
+    monkeypatch.setitem(LIMITS, "bytes when unpacked", 50_000)
+    with pytest.raises(InputError, match="bytes when unpacked"):
+        read(file)
+
+
 def parquet(folder, options=None, **columns):
     table = pa.Table.from_pandas(DAYS)
     for name, values in columns.items():

@@ -15,6 +15,8 @@ from renewcap.data.messages import NoTable, TooLarge
 from renewcap.data.table import Table, TextColumn, commonest_kind, kind_of
 from renewcap.errors import InputError
 
+_VALUE_BYTES = {"BOOLEAN": 1, "INT64": 8, "INT96": 8, "DOUBLE": 8}  # others take 4, or their stated length
+
 
 def read_parquet(name: str, stream: IO[bytes]) -> Table:
     """Read a Parquet file, once it is sure to fit the limits when unpacked."""
@@ -51,23 +53,20 @@ def read_frame(name: str, frame: pd.DataFrame, format: str) -> Table:
 def _check_unpacked_size(name: str, stream: IO[bytes], metadata: Any) -> None:
     """Refuse a Parquet file that unpacks past the limits.
 
-    Its metadata count a repeated text only once, so text is measured without being written out.
+    Its metadata count a repeated value only once. Text is measured without being written out.
     """
     groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
     check_size(name, "bytes when unpacked", sum(group.total_byte_size for group in groups))
-    cells = text_bytes = 0
+    unpacked = 0
     for index in range(metadata.num_columns):
         column, chunks = metadata.schema.column(index), [group.column(index) for group in groups]
         values = sum(chunk.num_values for chunk in chunks)  # a column of lists has more than it has rows
-        cells += values
-        check_size(name, "cells", cells)
-        if column.physical_type == "FIXED_LEN_BYTE_ARRAY":
-            text_bytes += values * column.length
-        elif column.physical_type == "BYTE_ARRAY":
+        unpacked += values * max(column.length, _VALUE_BYTES.get(column.physical_type, 4))
+        check_size(name, "bytes when unpacked", unpacked)
+        if column.physical_type == "BYTE_ARRAY":
             for batch in _text_batches(stream, column.path, chunks):
-                text_bytes += sum(_text_bytes(array) for array in batch.columns)
-                check_size(name, "bytes when unpacked", text_bytes)
-        check_size(name, "bytes when unpacked", text_bytes)
+                unpacked += sum(_text_bytes(array) for array in batch.columns)
+                check_size(name, "bytes when unpacked", unpacked)
 
 
 def _text_batches(stream: IO[bytes], path: str, chunks: list[Any]) -> Any:

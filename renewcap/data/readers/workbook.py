@@ -14,6 +14,7 @@ from renewcap.data.cells import Block, Grid, Progress, blocks_from_rows, check_s
 from renewcap.data.messages import DataWarning, Note, TooLarge
 from renewcap.errors import InputError
 
+_LONGEST_CELL = 2000  # characters; longer text is a remark, and is cut
 _STRICT_NAMESPACE = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 # A cell whose formula is followed by no value. One of type "str" may rightly have an empty text.
 _UNSAVED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
@@ -88,8 +89,13 @@ def _read_worksheet(name: str, sheet: Any, progress: Progress) -> list[Block]:
     sheet.reset_dimensions()  # some programs record a wrong size
     rows = enumerate(sheet.iter_rows(values_only=True), 1)
     blocks: list[Block] = []
+    characters = 0
     while batch := list(islice(rows, 2000)):
-        blocks += blocks_from_rows(name, [(line, _row_as_text(row)) for line, row in batch if row])
+        texts = [(line, _row_as_text(row)) for line, row in batch if row]
+        # A workbook stores a repeated text once, so its size does not bound that of the cells.
+        characters += sum(sum(map(len, cells)) for _, cells in texts)
+        check_size(name, "bytes when unpacked", characters)
+        blocks += blocks_from_rows(name, texts)
         last_line, _ = batch[-1]
         check_size(name, "rows", last_line)
         progress(name, min(1, last_line / expected_rows))
@@ -114,7 +120,7 @@ def _cell_as_text(cell: object) -> str:
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return "" if cell is None else str(cell)
+    return "" if cell is None else str(cell)[:_LONGEST_CELL]
 
 
 def _number_as_text(number: float) -> str:
