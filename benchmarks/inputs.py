@@ -1,4 +1,4 @@
-"""Generated models and data."""
+"""Generate the models and the data files that benchmarks run on."""
 
 from pathlib import Path
 
@@ -13,7 +13,10 @@ INSTALLED = {"wind_offshore": 8_000, "wind_onshore": 57_000, "solar": 63_000}
 
 
 def write_model(name: str, sites: int, jumps: float = 40) -> list[str]:
-    """Seasonal sites with a source each and one in common. Returns the overrides that value a rule on it."""
+    """Write a model of seasonal sites, and return the overrides that value a rule on it.
+
+    Each site has a source of jumps of its own, and all have one in common.
+    """
     rng = np.random.default_rng(sites)
     thinning = 40 / jumps  # more jumps are smaller ones, so that the weather's mean stays
     sources = {f"local_{i}": {"intensity": jumps / 2 / sites, "mean_size": thinning} for i in range(sites)}
@@ -44,7 +47,7 @@ def write_model(name: str, sites: int, jumps: float = 40) -> list[str]:
 
 
 def write_history(file: Path) -> list[str]:
-    """Twenty simulated years, hourly, in SMARD's format. Returns the arguments that calibrate on them."""
+    """Write twenty simulated years of hours in SMARD's format, and return the arguments that fit them."""
     rng = np.random.default_rng(0)
     days = simulate(Model.load("germany"), pd.date_range("2004-01-01", "2023-12-31"), rng)
     edges = pd.date_range("2004-01-01", "2024-01-01", freq="h", tz="Europe/Berlin").tz_localize(None)

@@ -1,22 +1,33 @@
-"""`renewcap inspect` on large files: `python -m benchmarks reading`, or `reading:wide` for one layout."""
+"""Time `renewcap inspect` on large files: `python -m benchmarks reading`, or `reading:wide` for one."""
 
 import gzip
 import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.measure import Usage, python
 
-# The areas in a row, the columns of values, the step, and how the file is written.
-LAYOUTS: dict[str, tuple[int, int, str, dict[str, str]]] = {
-    "wide": (1, 100, "15min", {"date_format": "%Y-%m-%dT%H:%M:%SZ"}),
-    "narrow": (1, 4, "min", {"date_format": "%d.%m.%Y %H:%M", "sep": ";", "decimal": ","}),
-    "long": (30, 1, "h", {"date_format": "%Y-%m-%d %H:%M"}),
+
+class Layout(NamedTuple):
+    """The form of a generated file."""
+
+    areas: int  # rows for each time
+    columns: int  # of values
+    step: str
+    csv_options: dict[str, str]
+
+
+LAYOUTS = {
+    "wide": Layout(1, 100, "15min", {"date_format": "%Y-%m-%dT%H:%M:%SZ"}),
+    "narrow": Layout(1, 4, "min", {"date_format": "%d.%m.%Y %H:%M", "sep": ";", "decimal": ","}),
+    "long": Layout(30, 1, "h", {"date_format": "%Y-%m-%d %H:%M"}),
 }
 
 
 def write_table(file: Path, layout: str, megabytes: int) -> None:
+    """Write a CSV file of random values, of about this size."""
     import numpy as np
     import pandas as pd
 
@@ -38,6 +49,7 @@ def _inspect(file: Path, layout: str) -> Usage:
 
 
 def reading(*cases: str) -> Iterator[tuple[str, Usage, str]]:
+    """Read each layout at two sizes, and the last file also in gzip."""
     file, packed = Path("table.csv"), Path("table.csv.gz")
     for layout in cases or LAYOUTS:
         for megabytes in (16, 160):

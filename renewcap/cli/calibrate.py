@@ -33,7 +33,7 @@ def main(arguments: list[str]) -> int:
 
     outputs = Outputs.checked(flags.out, flags.report, flags.overwrite)
     reading = data_options.reading(flags)
-    done = fit_model(data_options.catalogue(flags, reading), reading, options)
+    done = fit_model(data_options.read_files(flags.files, reading), reading, options)
     outputs.write(done, shlex.join(["renewcap", "calibrate", *arguments]))
 
     terminal.print_table(shown.origins(done.history))

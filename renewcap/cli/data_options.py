@@ -111,11 +111,6 @@ def reading(options: argparse.Namespace) -> Reading:
     return parsed
 
 
-def catalogue(options: argparse.Namespace, reading: Reading) -> "Catalogue":
-    """Read the files of the command line."""
-    return read_files(options.files, reading)
-
-
 def read_files(files: list[Path], reading: Reading) -> "Catalogue":
     """Read files, with a progress bar if they are large."""
     from renewcap.data.catalogue import Catalogue
@@ -124,9 +119,3 @@ def read_files(files: list[Path], reading: Reading) -> "Catalogue":
         return Catalogue(files, reading)
     with terminal.progress_bar() as show:
         return Catalogue(files, reading, lambda name, done: show(f"reading {Path(name).name}", done))
-
-
-def check_window(options: argparse.Namespace) -> None:
-    """Refuse a first day that is after the last."""
-    if options.first and options.last and options.first > options.last:
-        raise InputError(f"--from {options.first} is after --to {options.last}; swap them")

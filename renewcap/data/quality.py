@@ -170,10 +170,11 @@ def wrong_clocks(hourly: Mapping[str, "pd.Series[float]"], datasets: Mapping[str
                 "gives local hours and days"
             )
         ]
+    sound = {datasets[name] for name, rhythm in rhythms.items() if rhythm.is_plausible and not agree}
     return [
         DataWarning(
             f"{rhythm.finding}: its stamps may be {_format_shift(rhythm.hours_ahead)} local time; "
-            f"{_clock_remedy(datasets[name])}",
+            f"{_clock_remedy(datasets[name], datasets[name] in sound)}",
             name,
         )
         for name, rhythm in doubtful.items()
@@ -227,7 +228,9 @@ def _states_zone(dataset: Dataset) -> bool:
     return bool(dataset.index.offsets or dataset.zone)
 
 
-def _clock_remedy(dataset: Dataset) -> str:
+def _clock_remedy(dataset: Dataset, has_sound_series: bool) -> str:
+    if has_sound_series:
+        return f"other series in {dataset.file} look right, so shift this one, or give it a file of its own"
     if _states_zone(dataset):
         return f"check the zone of {dataset.file}, and name the local one with {option('timezone')}"
     return f"{if_in_utc(dataset)}, and name the local zone with {option('timezone')}"

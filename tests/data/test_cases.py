@@ -38,7 +38,7 @@ def demand(name, column, folder, **reading):
         ("stray_byte", ["40 rows", "No suspicious values"]),
     ],
 )
-def test_inspect(name, shown):
+def test_inspect_shows_the_right_reading(name, shown):
     out = inspect(name)
     assert [text for text in shown if text not in out] == []
     assert "ends of their intervals" not in out
@@ -80,7 +80,7 @@ def test_a_column_with_a_step_of_its_own():
     assert list(history.hours.demand[:2]) == [50_001, 50_005]
 
 
-def test_a_long_table():
+def test_a_long_table_is_split_on_request():
     out = inspect("long", code=1)
     assert "--split-by area" in out
     assert "--duplicates" not in out

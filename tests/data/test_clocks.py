@@ -61,6 +61,12 @@ def test_demand_in_utc_beside_local_solar_is_warned_of(tmp_path):
     assert warning.startswith("demand: ") and "hours ahead" in warning and "load.csv=UTC" in warning
 
 
+def test_one_shifted_column_in_a_file_is_not_sent_to_the_files_zone():
+    table = sunny_place("UTC").tz_localize(None)
+    (warning,) = read(table.assign(wind=np.roll(table.wind, 9))).warnings
+    assert "9 hours ahead" in warning and "shift this one" in warning
+
+
 def test_series_that_all_say_utc_are_aligned_and_only_noted():
     history = read(sunny_place(DENVER).tz_convert("UTC"))
     assert history.warnings == [] and "7 hours ahead of local time" in history.notes[-1]

@@ -240,7 +240,7 @@ EXPORTS = {
 
 
 @pytest.mark.parametrize("layout", EXPORTS)
-def test_exports(tmp_path, layout):
+def test_an_export_gives_the_recorded_hours(tmp_path, layout):
     zone, reading, area = EXPORTS[layout]
     table = recorded(zone, step="30min" if layout is neso else "h")
     file = write(tmp_path, layout(table, table.index))
@@ -286,5 +286,5 @@ def test_other_separators_inside_cells(tmp_path, cell):
         *((header, float("nan")) for header in ("outcome date", "mgmt_time", "Dutch time", "Time (GMT/BST)")),
     ],
 )
-def test_utc_in_headers(header, offset):
+def test_utc_is_recognised_in_headers(header, offset):
     assert offset_in_header(header) == pytest.approx(offset, nan_ok=True)

@@ -103,7 +103,9 @@ def test_a_workbooks_shared_text_counts_as_unpacked(tmp_path, monkeypatch):
         shared.writestr("xl/shared.xml", f'<sst xmlns="{namespace}"><si><t>{"x" * 2000}</t></si></sst>')
         for name in inline.namelist():
             content = inline.read(name).decode().replace('"inlineStr"><is><t>remark</t></is>', '"s"><v>0</v>')
-            shared.writestr(name, re.sub(r"<Override [^>]*sharedStrings[^>]*>", "", content).replace("</Types>", declared))
+            shared.writestr(
+                name, re.sub(r"<Override [^>]*sharedStrings[^>]*>", "", content).replace("</Types>", declared)
+            )
     assert_same(read(file), DAYS)
     assert file.stat().st_size < 50_000
     monkeypatch.setitem(LIMITS, "bytes when unpacked", 50_000)

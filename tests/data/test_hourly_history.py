@@ -25,7 +25,7 @@ def periods(table):
     return table.assign(Period=table.groupby(days).cumcount().to_numpy() + 1).set_axis(days)
 
 
-BARE = {
+NAIVE = {
     "starts": lambda table: table.tz_localize(None),
     "newest first": lambda table: table.tz_localize(None)[::-1],
     "ends on the clock": lambda table: table.shift(freq=HOUR).tz_localize(None).rename_axis("Hour Ending"),
@@ -42,12 +42,12 @@ def test_stamps_with_offsets(zone):
         assert_recorded(history, table, STANDARD[zone])
 
 
-@pytest.mark.parametrize("convention", BARE)
+@pytest.mark.parametrize("convention", NAIVE)
 @pytest.mark.parametrize("zone", STANDARD)
 def test_local_stamps_with_and_without_their_zone(zone, convention):
     table = recorded(zone)
     for timezone in (zone, None):
-        history = read(BARE[convention](table), timezone=timezone)
+        history = read(NAIVE[convention](table), timezone=timezone)
         assert_recorded(history, table, STANDARD[zone])
         assert history.utc_offset in (STANDARD[zone], timezone and STANDARD[zone])
         assert not any("gap" in note for note in history.notes)
@@ -88,7 +88,7 @@ def test_series_from_different_clocks():
         read(wind, recorded(CHICAGO)[["load"]].tz_localize(None))
 
 
-def test_bare_utc_beside_local_time_is_pointed_out():
+def test_unlabelled_utc_beside_local_time_is_pointed_out():
     table = recorded(CHICAGO)
     history = read(table[["wind"]].tz_convert(None), table[["load"]].tz_localize(None))
     assert sum("if they are in UTC" in note for note in history.notes) == 1
@@ -103,7 +103,7 @@ def test_a_backtest_can_ask_for_the_clock_of_a_fit():
 
 
 @pytest.mark.parametrize("step", ["5min", "30min", "2h", "12h"])
-def test_steps(step):
+def test_any_step_is_averaged_to_hours(step):
     table = recorded("UTC", end="2021-03-09", step=step)
     assert_recorded(read(table), table, 0)
 
@@ -129,7 +129,7 @@ def test_a_short_dropout_is_bridged():
     assert read(table).hours.demand.iloc[100] == pytest.approx(table.load.iloc[[99, 101]].mean())
 
 
-def test_what_is_a_dropout():
+def test_nights_calms_and_sundays_are_no_dropouts():
     hour, rng = np.arange(24 * 200), np.random.default_rng(0)
     sun = np.maximum(0, -np.cos(hour * np.pi / 12)) * rng.uniform(0.2, 1, 200).repeat(24)
     wind = np.maximum(0, 0.3 + 0.25 * np.sin(hour / 17) + 0.15 * np.sin(hour / 61))

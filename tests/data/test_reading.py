@@ -89,7 +89,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-def test_layouts(tmp_path, name):
+def test_a_layout_gives_the_clean_files_days(tmp_path, name):
     assert_same(read(write(tmp_path, LAYOUTS[name])), DAYS)
 
 
@@ -100,7 +100,7 @@ def test_layouts(tmp_path, name):
         *("%b %d, %Y", "%d %B %Y", "%d-%b-%y", "%a, %d %b %Y", "%Y-%m-%dT12:00Z", "%Y-%m-%d 00:00:00+01:00"),
     ],
 )
-def test_dates(tmp_path, form):
+def test_a_date_format_gives_the_same_days(tmp_path, form):
     assert_same(read(write(tmp_path, DAYS.to_csv(date_format=form))), DAYS)
 
 
@@ -132,7 +132,7 @@ def test_stamps_across_clock_changes(tmp_path, days, zone, step, stamp):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-def test_encodings(tmp_path, encoding):
+def test_an_encoding_gives_the_same_days(tmp_path, encoding):
     file = write(tmp_path, CLEAN.replace("wind", "Küste Süd"), encoding=encoding)
     assert_same(read(file, site={"column": "küste"}), DAYS)
 
@@ -181,7 +181,7 @@ def test_one_header_in_two_files(tmp_path):
     assert_same(read(*files, site={"column": "north:wind"}), DAYS)
 
 
-def test_installed_capacity(tmp_path):
+def test_generation_is_divided_by_installed_capacity(tmp_path):
     days = made_up("2019-12-01", "2020-01-31")
     capacity = np.where(days.index.year == 2019, 1500.0, 2000.0)
     yearly = write(tmp_path, "Year;Wind [GW];Solar [GW]\n2019;1,5;3\n2020;2;4\n", "capacity.csv")
@@ -270,7 +270,7 @@ def test_files_in_different_zones(tmp_path):
     ],
     ids=lambda value: value if len(value) < 40 else "",
 )
-def test_refusals(tmp_path, text, cause):
+def test_a_refusal_names_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(write(tmp_path, text))
 
@@ -295,7 +295,7 @@ def test_a_running_total_is_warned_of():
     assert "running total" in read(meter).notes[-1]
 
 
-def test_inspect(tmp_path):
+def test_inspect_shows_gaps_and_suspicious_values(tmp_path):
     days = DAYS.drop(DAYS.index[30:33])
     days.iloc[5:12, 1], days.iloc[20, 0] = 41_000, 1.0
     outcome = call("inspect", write(tmp_path, days.to_csv(sep=";", header=["[red]wind", "load_mw"])))

@@ -106,7 +106,7 @@ FRAMES = {
 
 
 @pytest.mark.parametrize("name", FRAMES)
-def test_frames(name):
+def test_a_dataframe_gives_the_same_days(name):
     assert_same(read(FRAMES[name]), DAYS)
 
 
@@ -124,7 +124,7 @@ def test_frames(name):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_refused_files(tmp_path, content, cause):
+def test_a_damaged_file_is_refused_with_its_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         read(saved(tmp_path, content))
 
@@ -141,7 +141,7 @@ def test_refused_files(tmp_path, content, cause):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_limits(tmp_path, monkeypatch, limit, most, contents):
+def test_a_file_past_a_limit_is_refused(tmp_path, monkeypatch, limit, most, contents):
     monkeypatch.setitem(LIMITS, limit, most)
     for content in contents:
         with pytest.raises(InputError, match=f"more than {most:,} {limit}, which is the limit"):
@@ -175,7 +175,7 @@ def test_a_bad_cell_on_the_last_line_is_named(tmp_path, small_blocks, last, show
     assert shown in outcome.out + outcome.err
 
 
-def test_progress(tmp_path, small_blocks):
+def test_progress_rises_to_one(tmp_path, small_blocks):
     done = []
     Catalogue([write(tmp_path, TEXT)], Reading(), lambda name, fraction: done.append(fraction))
     assert done == sorted(done)
