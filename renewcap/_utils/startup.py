@@ -1,1 +1,0 @@
-from renewcap._utils.hardware import tune_process as tune_process  # MOVED
