@@ -11,7 +11,6 @@ import math
 import re
 import struct
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
@@ -69,14 +68,12 @@ class EventLog:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._has_earlier_files = self._last_file() is not None
-        self._points_given: Counter[str] = Counter()
         self._file_writer: Any = None
         self._summary_writer: Any = None
 
     def scalar(self, tag: str, step: int, value: float) -> None:
-        """Add the next point of a curve. Give them all, in order: those already stored are skipped."""
-        self._points_given[tag] += 1
-        if self._points_given[tag] > self._stored_points[tag]:
+        """Add a point to a curve, unless an earlier start has drawn the curve that far."""
+        if step > self._last_stored_steps.get(tag, -math.inf):
             self._add_value(step, tag=tag, simple_value=value)
 
     def pictures(self, pictures: Sequence[Picture]) -> None:
@@ -118,8 +115,7 @@ class EventLog:
             # A restart at step 0 does that. The reader takes the first one that it sees for the start itself.
             for _ in range(2):
                 self._add_event(step=0, session_log={"status": "START"})
-        self._stored, self._stored_points = None, Counter()
-        self._points_given.clear()
+        self._stored, self._last_stored_steps = None, {}
 
     def summary_writer(self) -> Any:
         """Return torch's `SummaryWriter`, for a user's callbacks. From now on, all events go to its file."""
@@ -151,12 +147,12 @@ class EventLog:
             return None
         from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-        return EventAccumulator(str(self._folder), size_guidance={"scalars": 0, "images": 1}).Reload()
+        return EventAccumulator(str(self._folder), size_guidance={"scalars": 0, "images": 0}).Reload()
 
     @cached_property
-    def _stored_points(self) -> Counter[str]:
+    def _last_stored_steps(self) -> dict[str, int]:
         tags = self._stored.Tags()["scalars"] if self._stored else ()
-        return Counter({tag: len(self._stored.Scalars(tag)) for tag in tags})
+        return {tag: points[-1].step for tag in tags if (points := self._stored.Scalars(tag))}
 
     def _stored_image(self, tag: str) -> bytes | None:
         if self._stored and tag in self._stored.Tags()["images"] and (images := self._stored.Images(tag)):

@@ -79,6 +79,16 @@ def test_points_that_a_killed_run_did_not_write_whole_are_added():
     assert board.values("loss") == [0, 1, 2, 3]
 
 
+def test_a_point_that_was_logged_just_after_the_snapshot_costs_no_later_one():
+    with recorder("run") as first:
+        first.log("mine", 0, 0)
+        first.checkpoint_now(dict)
+        first.log("mine", 1, 1)  # Lightning passes on an epoch's metrics after its checkpoints
+    with recorder("run") as second:
+        second.log("mine", 2, 2)
+    assert OpenTensorBoard("run").values("mine") == [0, 1, 2]
+
+
 def test_a_run_that_starts_afresh_replaces_the_curves_of_the_work_that_was_lost():
     board = OpenTensorBoard(Path("run"))
     for attempt in range(3):
