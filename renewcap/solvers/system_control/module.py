@@ -80,7 +80,7 @@ class SystemControlModule(SolverModule):
 
     def on_train_batch_end(self, *_: object) -> None:
         if not self.policy.adapts:
-            self.policy.project()
+            self.policy.project(self.optimizer.param_groups[0]["lr"])
 
     def finish_epoch(self) -> None:
         self.data.done = self.data.epoch.stop

@@ -21,6 +21,7 @@ from renewcap.training.layers import hidden_layers, linear, own_body, standardis
 
 UNIT_SHARE = 0.25  # an output of 1 moves a target by the capacity that supplies this share of the mean demand
 TABLE_GAIN = 4.0  # an entry of the table is one weight, where the network's output sums many
+MARGIN_STEPS = 2.0
 SMALLEST_ORDER = 1e-4  # of the peak demand: a finished policy lets less wait for another year
 SPENDING_SPREAD = 0.3  # the share of the total cost by which the money spent is scaled
 
@@ -78,12 +79,16 @@ class OrderPolicy(nn.Module):
         self.shock_scaling.copy_(standardisation(self._shock_features(levels)))
 
     @torch.no_grad()
-    def project(self) -> None:
-        """Set a fixed plan's targets to the capacity that they lead to, which is within the limits."""
+    def project(self, step: float) -> None:
+        """Keep a fixed plan's targets within a few steps of the limits. `step` is the learning rate.
+
+        A target that stays just outside them keeps its order at the limit, while an earlier order moves.
+        """
         pipeline = self.initial_pipeline(1)
         for year in range(len(self.table)):
             _, pipeline = self(year, torch.empty(1, 0), pipeline, None)
-        self.table.copy_((pipeline[0].gather(1, self._arrival).T - self.start) / (TABLE_GAIN * self._units))
+        reached = (pipeline[0].gather(1, self._arrival).T - self.start) / (TABLE_GAIN * self._units)
+        self.table.copy_(self.table.clamp(reached - MARGIN_STEPS * step, reached + MARGIN_STEPS * step))
 
     def initial_pipeline(self, futures: int) -> Tensor:
         """Return what will stand in each year with no order, (futures, assets, years)."""
@@ -110,8 +115,11 @@ class OrderPolicy(nn.Module):
         wanted = target - on_arrival
         orders = torch.minimum(wanted.clamp(min=0), limit)
         if self.training:
-            side = (wanted > limit).double() - (wanted < 0).double()
-            orders = orders + _InwardGradient.apply(target, side * (limit > 0), self.leak)
+            side = ((wanted > limit).double() - (wanted < 0).double()) * (limit > 0)
+            if self.adapts:
+                orders = orders + _InwardGradient.apply(target, side, self.leak)
+            else:  # `project` keeps the targets near, so a clipped one may have its order's whole gradient
+                orders = orders + (target - target.detach()) * side.abs()
         else:
             orders = orders.where(orders >= self._smallest[:, year], 0.0)
         return orders, pipeline + orders[..., None] * stands
