@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.system import simd
 from renewcap.system.dispatch import Array, Cases, Dispatcher, Indices
 from renewcap.system.planning import PlanningProblem
@@ -19,7 +20,8 @@ from renewcap.system.planning import PlanningProblem
 WEEK = 168  # hours
 SLICE_HOURS = 6 * WEEK
 FEWEST_SLICES = 4  # with fewer, the whole record is about as cheap
-MAX_BIAS = 0.002  # of the running cost of the plan that the slices are made for
+# Of the total cost of the plan that the slices are made for. A plan is worse only by about its square.
+MAX_BIAS = 0.005
 LANES = simd.lanes(np.float32)
 
 
@@ -60,6 +62,7 @@ def slice_record(problem: PlanningProblem, orders: Array) -> SlicedRecord:
     record, weights = problem.record, problem.fleet.weights
     cases = problem.cases(problem.fleet.standing(orders), problem.conditions(problem.no_shock))
     true_cost = problem.dispatcher.run(cases).cost
+    total_cost = true_cost @ weights + problem.fleet.capital_cost(orders) / HOURS_A_YEAR
     some_years = np.unique(np.linspace(0, len(cases) - 1, 8).round().astype(int))
     prices = np.array([problem.dispatcher.hourly_prices(cases[[year]]) for year in some_years])
     # The residual load breaks ties between weeks that have the same prices, as all have with a large fleet.
@@ -74,7 +77,7 @@ def slice_record(problem: PlanningProblem, orders: Array) -> SlicedRecord:
         first_hours = range(0, 24, 3) if problem.system.storage else [0]
         dealt = (_deal(strain, residual_load, stretch, first) for first in first_hours)
         best = min((_sliced(problem, hours) for hours in dealt), key=bias)
-        if bias(best) <= MAX_BIAS * (true_cost @ weights):
+        if bias(best) <= MAX_BIAS * total_cost:
             return best
         stretch *= 2
     return _sliced(problem, np.arange(record.hours)[None])
