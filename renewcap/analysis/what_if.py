@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from renewcap.scenarios.futures import draw_futures
 from renewcap.system.schema import Shock, System
 
 Array = NDArray[np.float64]
 Orders = Callable[[Array], Array]  # from levels, (n, years, shocks), to MW, (n, assets, years)
 
 FOLLOWING_YEARS = 5  # over which orders are summed, the shock's own year included
+SAMPLE = 20_000  # futures, for the chance of a level
 QUANTILES = (0.5, 0.9)  # of a shock's level, among the futures in which it has come
 
 
@@ -40,22 +42,23 @@ class WhatIf:
     cases: list[Case]
 
 
-def what_if(system: System, orders: Orders, levels: Array) -> list[WhatIf]:
-    """Ask a policy about each shock. `levels` is a sample of futures, (n, years, shocks), for the chances.
+def what_if(system: System, orders: Orders) -> list[WhatIf]:
+    """Ask a policy about each shock.
 
     A plan of one year has no order that could follow a shock, and gets no answers.
     """
     if system.horizon == 1:
         return []
-    usual = orders(np.zeros_like(levels[:1]))[0]
+    usual = orders(np.zeros((1, system.horizon, len(system.shocks))))[0]
     answers = []
     for index, (name, shock) in enumerate(system.shocks.items()):
         date = _choose_date(system, orders, index, usual)
         following = slice(date, date + FOLLOWING_YEARS)
+        sample = draw_futures([shock], date + 1, SAMPLE, np.random.default_rng(0)).at_orders[:, date, 0]
         cases = []
-        for level in _round_levels(shock, levels[:, date, index]):
+        for level in _round_levels(shock, sample):
             change = orders(_future(system, index, date, level)[None])[0] - usual
-            chance = float(np.mean(levels[:, date, index] >= level))
+            chance = float(np.mean(sample >= level))
             cases.append(
                 Case(float(shock.multiplier(level)), chance, change[:, date], change[:, following].sum(1))
             )

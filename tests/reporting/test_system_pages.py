@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from pages import draw_cheaply, words
 
+from renewcap.analysis.what_if import what_if
 from renewcap.reporting.colours import asset_colours
 from renewcap.reporting.system import amounts, charts
 from renewcap.reporting.system.assumptions import TAIL_CAUTION
@@ -16,14 +18,19 @@ from renewcap.reporting.system.comparison import comparison_page, comparison_sum
 from renewcap.reporting.system.limits import binding_limits
 from renewcap.reporting.system.plan import plan_page, plan_summary
 from renewcap.reporting.system.plan_figures import worst_week
+from renewcap.reporting.system.shocks import shocks_page, shocks_summary
 from renewcap.reporting.system.side_by_side import PlanInBrief
 from renewcap.reporting.system.sweep import sweep_page, sweep_summary
+from renewcap.reporting.system.what_if import WhatIfText
 from renewcap.scenarios.record import Record
 from renewcap.solvers.benders.plan import solve
+from renewcap.solvers.deep_control import ControlSettings
+from renewcap.solvers.system_control import solver
 from renewcap.system.export import dispatch_table
 from renewcap.system.outcome import evaluate_plan
 from renewcap.system.planning import PlanningProblem
 from renewcap.system.schema import System
+from renewcap.training.monitor import Monitor
 
 ISLAND = {
     "weather": {"data": "hours.csv"},
@@ -282,3 +289,104 @@ def test_a_backtest_and_a_comparison_state_what_the_orders_cost_on_other_weather
     assert "the cheapest plan is =other" in comparison_summary(plans).body[1]
     table = pd.read_csv(tmp_path / "comparison.csv")
     assert table["name"].tolist() == ["'=other", "own"] and table["cost"][1] == pytest.approx(replayed.cost)
+
+
+SHOCKS = {
+    "gas_crisis": {"scales": "gas.marginal_cost", "intensity": 0.4, "mean_size": 1.5, "reversion": 0.3},
+    "<cheap>": {"scales": ["wind.overnight_cost"], "intensity": 0.3, "mean_size": -0.25},
+}
+
+
+def test_what_if_states_the_policys_own_response_and_the_shocks_true_chance():
+    system = System.parse(ISLAND | {"horizon": 12, "shocks": SHOCKS})
+
+    def orders(levels):
+        """Each year 10 MW of solar, and 100 MW of wind for each unit of the gas crisis."""
+        amounts = np.zeros((len(levels), 4, 12))
+        amounts[:, 0], amounts[:, 1] = 100 * levels[..., 0], 10
+        return amounts
+
+    crisis, cheap = what_if(system, orders)
+    assert crisis.years == [2033, 2034, 2035, 2036, 2037]
+    rng = np.random.default_rng(1)
+    arrived = np.arange(12) < rng.poisson(0.4 * 3, (10**5, 1))
+    level = (
+        arrived * rng.exponential(1.5, arrived.shape) * np.exp(-0.3 * rng.uniform(0, 3, arrived.shape))
+    ).sum(1)
+    for case in crisis.cases:
+        assert case.chance == pytest.approx(np.mean(1 + level >= case.multiplier), abs=0.015)
+        assert case.change_soon[0] == pytest.approx(
+            100 * (case.multiplier - 1) * np.exp(-0.3 * np.arange(5)).sum()
+        )
+
+    text = WhatIfText(system, yearly_orders=10)
+    table = text.table(crisis)
+    assert table.title == "If gas_crisis raises the marginal cost of gas"
+    assert table.rows[0][2:] == ["10.0 MW of solar", "50.0 MW of solar"]
+    assert (table.rows[1][0], table.rows[1][2]) == ("twice as high", "100 MW more wind")
+    assert all(row[0].endswith("% lower") and row[2] == "the same" for row in text.table(cheap).rows[1:])
+    assert "gas is twice as high in 2033, order 300 MW more wind" in text.strongest([crisis, cheap])
+    assert text.strongest([cheap]) is None
+
+
+@pytest.fixture(scope="module")
+def under_shocks():
+    system = System.parse(ISLAND | {"shocks": SHOCKS, "risk": {"weight": 0.5, "share": 0.1}})
+    problem, settings = (
+        PlanningProblem(system, record_for(system)),
+        ControlSettings(updates=12, batch_size=16),
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("renewcap.solvers.system_control.evaluation.FORESIGHT_FUTURES", 4)
+        plan = solver.solve(problem, settings, True, 0, 60, Monitor())
+    return problem, plan, partial(solver.orders_for, problem, plan, settings)
+
+
+def test_the_page_under_shocks_has_three_plans_the_bound_fans_and_a_table_for_each_shock(
+    under_shocks, tmp_path
+):
+    problem, plan, orders = under_shocks
+    text = written(shocks_page(problem, plan, orders, tmp_path), tmp_path)
+    assert "If gas_crisis raises" in text and "If <cheap> lowers the overnight cost of wind" in text
+    assert "weight of 0.5" in text and "the worst 10% of futures" in text
+    median = np.median(plan.sample.standing[:, 3], axis=0)
+    assert drawn(tmp_path, "outlook", "gas", "median") == pytest.approx(median)
+    high = np.quantile(plan.sample.cost, 0.95, axis=0) / 1e6
+    assert drawn(tmp_path, "outlook", "cost (million a year)", "90% of scenarios", "high") == pytest.approx(
+        high
+    )
+
+    # With so few futures there are no control variates, so the errors are those of the plain costs.
+    table = shocks_summary(problem.system, problem.record, plan).body[0]
+    names = ["ignoring shocks", "best fixed plan", "feedback policy", "perfect foresight"]
+    assert [row[0] for row in table.rows] == names
+    ignoring, chosen = plan.plans["ignoring_shocks"].costs, plan.cost.costs
+    share = 100 * (ignoring - chosen) / chosen.mean()
+    stated = [float(part) for part in table.rows[0][2].split("% +/- ")]
+    assert stated == pytest.approx([share.mean(), 1.96 * share.std(ddof=1) / 60**0.5], rel=0.05)
+    assert float(table.rows[2][3].split()[0]) == pytest.approx(np.sort(chosen)[-6:].mean() / 1e6, rel=5e-3)
+
+
+def test_a_fixed_plan_has_no_tables_of_what_if(under_shocks, tmp_path):
+    problem, plan, orders = under_shocks
+    fixed = replace(
+        plan, chosen="fixed_plan", plans={k: plan.plans[k] for k in ("ignoring_shocks", "fixed_plan")}
+    )
+    text = written(shocks_page(problem, fixed, orders, tmp_path), tmp_path)
+    assert (
+        "On average, the best fixed plan costs" in text and "If a shock" not in text and "eedback" not in text
+    )
+
+
+def test_a_sweep_of_the_risk_weight_draws_the_frontier_and_averages_seeds(under_shocks, tmp_path):
+    problem, plan, _ = under_shocks
+    brief = PlanInBrief.of_shocks("", problem.system, problem.record, plan)
+    figures = {(0, 0): (100, 300), (0, 1): (102, 310), (1, 0): (120, 200), (1, 1): (124, 210)}
+    plans = [
+        replace(brief, cost=cost, worst=worst, settings={"system.risk.weight": weight, "seed": seed})
+        for (weight, seed), (cost, worst) in figures.items()
+    ]
+    assert "means over 2 seeds" in written(sweep_page(plans, [], tmp_path), tmp_path)
+    assert drawn(tmp_path, "frontier", "panel 1", "frontier", "x").tolist() == [101, 122]
+    assert drawn(tmp_path, "frontier", "panel 1", "frontier").tolist() == [305, 205]
+    assert sweep_summary(plans, []).body[0].rows[0][2] == "13"  # Student's t for two seeds is 12.7

@@ -17,11 +17,16 @@ _ENERGY = ("MWh", "GWh", "TWh")
 _MASS = ("tonnes", "thousand tonnes", "million tonnes")
 
 
+def significant(value: float, digits: int) -> str:
+    """Round to that many significant digits, with large amounts in words and no power of ten."""
+    if 1e-9 <= abs(value) < 1e-4:  # which `number` would give one
+        return f"{Decimal(f'{value:.{digits - 1}e}'):f}"
+    return number(float(f"{value:.{digits}g}") if abs(value) >= 1e-9 else 0, digits)
+
+
 def three_digits(value: float) -> str:
     """Round to three significant digits, such as 0.0612, 12,300 or 1.23 billion."""
-    if 1e-9 <= abs(value) < 1e-4:  # `number` would use a power of ten
-        return f"{Decimal(f'{value:.2e}'):f}"
-    return number(float(f"{value:.3g}"), 3)
+    return significant(value, 3)
 
 
 def megawatts(value: float) -> str:

@@ -59,9 +59,9 @@ def _results_table(ranked: Sequence[PlanInBrief], title: str) -> Table:
 
 def _verdict(ranked: Sequence[PlanInBrief]) -> Iterator[str]:
     best, *others = ranked
-    futures = "" if best.costs is None else f" and the same {len(best.costs):,} futures"
+    on_average = "" if best.costs is None else " on average"
     yield (
-        f"On {assumptions.weather_in_words(best.record)}{futures}, the cheapest plan is {best.name}. It "
+        f"On {assumptions.weather_in_words(best.record)}, the cheapest plan{on_average} is {best.name}. It "
         f"costs {total_cost_in_words(best.system, best.cost)}."
     )
     for plan in others[:MAX_SENTENCES]:

@@ -17,7 +17,7 @@ from renewcap.reporting.system import charts
 from renewcap.reporting.system.amounts import mass_unit, money_unit
 from renewcap.reporting.system.charts import Array
 from renewcap.reporting.text import shorten
-from renewcap.system.outcome import YearlyFigures
+from renewcap.solvers.system_control.results import SampleFutures
 from renewcap.system.schema import System
 
 MAX_SHOCKS = 10
@@ -57,24 +57,18 @@ class _Band:
         return HEADING_HEIGHT + ROW_HEIGHT * self.rows
 
 
-def outlook_figure(
-    system: System, levels: Array, standing: Array, yearly: YearlyFigures, folder: Path
-) -> Picture:
-    """Draw fans of the shocks, of each asset's capacity, and of each year's cost and emissions.
-
-    `levels` is (futures, years, shocks), and `standing` is (futures, assets, years). `yearly` has arrays of
-    (futures, years).
-    """
+def outlook_figure(system: System, sample: SampleFutures, folder: Path) -> Picture:
+    """Draw fans of the shocks, of each asset's capacity, and of each year's cost and emissions."""
     shocks = [
-        _Fan(name, SHOCK_COLOUR, shock.multiplier(levels[..., index]))
+        _Fan(name, SHOCK_COLOUR, shock.multiplier(sample.levels[..., index]))
         for index, (name, shock) in enumerate(system.shocks.items())
     ]
-    assets = _capacity_fans(system, standing)
-    money, mass = money_unit(np.median(yearly.cost)), mass_unit(np.median(yearly.emissions))
-    results = [_Fan(money.heading("cost", "a year"), COST_COLOUR, yearly.cost / money.size)]
-    if yearly.emissions.any():
+    assets = _capacity_fans(system, sample.standing)
+    money, mass = money_unit(np.median(sample.cost)), mass_unit(np.median(sample.emissions))
+    results = [_Fan(money.heading("cost", "a year"), COST_COLOUR, sample.cost / money.size)]
+    if sample.emissions.any():
         results.append(
-            _Fan(mass.heading("emissions", "a year"), EMISSIONS_COLOUR, yearly.emissions / mass.size)
+            _Fan(mass.heading("emissions", "a year"), EMISSIONS_COLOUR, sample.emissions / mass.size)
         )
     bands = [
         _Band("What may come: each shock's multiplier", shocks[:MAX_SHOCKS], 5),
@@ -90,7 +84,7 @@ def outlook_figure(
     keys = [Patch(color=GREY, alpha=0.18, lw=0), Patch(color=GREY, alpha=0.47, lw=0), Line2D([], [], c=GREY)]
     figure.legend(keys, ["90% of futures", "50% of futures", "median"], loc="outside lower center", ncols=3)
 
-    caption = f"Over {len(levels):,} futures. Costs are not discounted."
+    caption = f"Over {len(sample.levels):,} futures. Costs are not discounted."
     if len(assets) < len(system.assets):
         caption += " Capacity is shown for the assets of which the plan orders the most."
     if len(shocks) > MAX_SHOCKS:

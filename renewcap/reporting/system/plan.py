@@ -49,40 +49,9 @@ def plan_page(
 ) -> Page:
     """Make the page of a plan, and write its figures in `folder`/figures."""
     system, record, outcome = problem.system, problem.record, plan.outcome
-    figures = folder / "figures"
-    worst = worst_year(system, outcome)
-    years = sorted({int(system.years[0]), worst, int(system.years[-1])})
-    hours = {year: dispatch_table(problem, outcome, year) for year in years}
     with styled():
-        capacity: Part = "Nothing stands in any year."
-        if outcome.standing.any():
-            capacity = plan_figures.capacity_figure(system, outcome, figures)
-        supply = plan_figures.energy_figure(system, outcome, figures)
-        costs = plan_figures.cost_figure(system, outcome, figures)
-        prices = plan_figures.price_duration_figure(hours, figures)
-        reliability = reliability_parts(system, record, outcome, figures)
-        week = plan_figures.worst_week_figure(system, worst, hours[worst], figures)
-    sections = [
-        Section(
-            "Capacity", [capacity, *plan_tables.capacity_tables(system, outcome.orders, outcome.standing)]
-        ),
-        Section(
-            "Energy and emissions",
-            [*_curtailment_in_words(system, outcome), supply, *plan_tables.energy_tables(system, outcome)],
-        ),
-        Section(
-            "Cost",
-            [
-                *_cost_shares_in_words(outcome),
-                costs,
-                *plan_tables.cost_tables(system, outcome.yearly, outcome.weights),
-            ],
-        ),
-        Section("Prices", [_prices_in_words(system, outcome), prices]),
-        Section("Reliability", reliability),
-        Section("The worst week", [week]),
-        Section("Limits that bind", limits_parts(system, plan)),
-    ]
+        sections = outcome_sections(problem, outcome, folder / "figures")
+    sections.append(Section("Limits that bind", limits_parts(system, plan)))
     if outcome.orders[:, 0].any():
         sections.insert(
             0, Section("Order now", [plan_tables.order_now(system, outcome.orders[:, 0], title="")])
@@ -102,6 +71,41 @@ def plan_page(
         parameters=assumptions.parameters(system),
         command=command,
     )
+
+
+def outcome_sections(problem: PlanningProblem, outcome: Outcome, folder: Path) -> list[Section]:
+    """State, draw and tabulate what a plan leads to in one future. Call this inside `styled`."""
+    system, worst = problem.system, worst_year(problem.system, outcome)
+    years = sorted({int(system.years[0]), worst, int(system.years[-1])})
+    hours = {year: dispatch_table(problem, outcome, year) for year in years}
+    capacity: list[Part] = ["Nothing stands in any year."]
+    if outcome.standing.any():
+        capacity = [
+            plan_figures.capacity_figure(system, outcome, folder),
+            *plan_tables.capacity_tables(system, outcome.orders, outcome.standing),
+        ]
+    supply: list[Part] = [
+        *_curtailment_in_words(system, outcome),
+        plan_figures.energy_figure(system, outcome, folder),
+        *plan_tables.energy_tables(system, outcome),
+    ]
+    costs: list[Part] = [
+        *_cost_shares_in_words(outcome),
+        plan_figures.cost_figure(system, outcome, folder),
+        *plan_tables.cost_tables(system, outcome.yearly, outcome.weights),
+    ]
+    prices: list[Part] = [
+        _prices_in_words(system, outcome),
+        plan_figures.price_duration_figure(hours, folder),
+    ]
+    return [
+        Section("Capacity", capacity),
+        Section("Energy and emissions", supply),
+        Section("Cost", costs),
+        Section("Prices", prices),
+        Section("Reliability", reliability_parts(system, problem.record, outcome, folder)),
+        Section("The worst week", [plan_figures.worst_week_figure(system, worst, hours[worst], folder)]),
+    ]
 
 
 def aligned(lines: dict[str, str]) -> list[str]:

@@ -72,14 +72,10 @@ def capacity_in_brief(system: System, standing: Array, title: str = "Capacity st
     return Table(title, ["asset", *map(str, system.years[shown])], rows)
 
 
-def capacity_tables(system: System, orders: Array, standing: Array, prefix: str = "") -> list[Table]:
-    """Tabulate the orders and the standing capacity of every year. `prefix` starts each title."""
-    named = {"orders by year": orders, "capacity standing by year": standing}
-    return [
-        _by_asset(f"{prefix}{title}".capitalize(), system, values, MW)
-        for title, values in named.items()
-        if values.any()
-    ]
+def capacity_tables(system: System, orders: Array, standing: Array) -> list[Table]:
+    """Tabulate the orders and the standing capacity of every year."""
+    named = {"Orders by year": orders, "Capacity standing by year": standing}
+    return [_by_asset(title, system, values, MW) for title, values in named.items() if values.any()]
 
 
 def energy_tables(system: System, outcome: Outcome) -> list[Table]:

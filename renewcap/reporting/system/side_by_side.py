@@ -1,5 +1,6 @@
 """Several plans side by side: the table and the figures that sweeps, comparisons and backtests share."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import cycle
@@ -7,18 +8,28 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from renewcap._utils.statistics import paired_difference
 from renewcap.reporting.colours import COLOURS, asset_colours
 from renewcap.reporting.page import Picture
 from renewcap.reporting.plots import legend, render
 from renewcap.reporting.system import charts
-from renewcap.reporting.system.amounts import MW, column, energy_unit, mass_unit, money_unit, percent, signed
+from renewcap.reporting.system.amounts import (
+    MW,
+    column,
+    energy_unit,
+    mass_unit,
+    money_unit,
+    percent,
+    signed,
+    significant,
+)
 from renewcap.reporting.system.charts import Array, Layer
 from renewcap.reporting.system.plan_figures import cost_layers
 from renewcap.reporting.tables import Table
-from renewcap.reporting.text import Z95, number, shorten
+from renewcap.reporting.text import Z95, shorten
 from renewcap.scenarios.record import Record
+from renewcap.solvers.system_control.results import AdaptivePlan, PlanCosts
 from renewcap.system.outcome import Outcome, YearlyFigures
 from renewcap.system.schema import System
 
@@ -38,7 +49,7 @@ class PlanInBrief:
     energy_mwh: Array | None = None  # (assets, years)
     margin: float = 0.0  # half of the cost's 95% interval
     worst: float | None = None  # under shocks, the mean cost of the dearest futures
-    costs: Array | None = None  # under shocks, each future's total
+    costs: PlanCosts | None = None  # under shocks, in each future
     settings: Mapping[str, object] = field(default_factory=dict)  # the swept keys
 
     @classmethod
@@ -53,6 +64,31 @@ class PlanInBrief:
         """Take the figures of a plan with no shocks."""
         arrays = outcome.orders, outcome.standing, outcome.weights, outcome.yearly, outcome.energy_mwh
         return cls(name, system, record, outcome.cost, *arrays, settings=settings or {})
+
+    @classmethod
+    def of_shocks(
+        cls,
+        name: str,
+        system: System,
+        record: Record,
+        plan: AdaptivePlan,
+        settings: Mapping[str, object] | None = None,
+    ) -> Self:
+        """Take the figures of the plan that was chosen under shocks."""
+        return cls(
+            name,
+            system,
+            record,
+            cost=plan.cost.mean.mean,
+            orders=plan.mean_orders,
+            standing=plan.mean_standing,
+            weights=plan.no_shock.weights,
+            yearly=plan.yearly,
+            margin=Z95 * plan.cost.mean.stderr,
+            worst=plan.cost.tail.mean,
+            costs=plan.cost,
+            settings=settings or {},
+        )
 
     @property
     def carbon_payments(self) -> float:
@@ -70,10 +106,10 @@ def excess_in_words(cost: float, base: float) -> str:
 
 
 def difference_in_words(plan: PlanInBrief, base: PlanInBrief) -> str:
-    """Compare two plans' costs. Under shocks they must have met the same futures, and are paired."""
+    """Compare two plans' costs: under shocks, future by future and with half of a 95% interval."""
     words = excess_in_words(plan.cost, base.cost)
     if (margin := _paired_margin(plan, base)) and "%" in words:
-        return words.replace("%", f"% (+/- {number(100 * margin, 2)})", 1)
+        return words.replace("%", f"% (+/- {significant(100 * margin, 2)})", 1)
     return words
 
 
@@ -81,7 +117,9 @@ def _paired_margin(plan: PlanInBrief, base: PlanInBrief) -> float:
     """Half of the 95% interval of the difference in cost, as a share of the cost of `base`."""
     if plan.costs is None or base.costs is None or base.cost <= 0:
         return 0.0
-    return Z95 * paired_difference(plan.costs, base.costs).stderr / base.cost
+    if len(plan.costs.costs) != len(base.costs.costs):  # then they cannot be paired
+        return math.hypot(plan.margin, base.margin) / base.cost
+    return Z95 * base.costs.saving_over(plan.costs).stderr / base.cost
 
 
 def results_table(
@@ -95,7 +133,7 @@ def results_table(
     unit = money_unit(costs)
     columns = {**names, unit.heading("cost"): unit.cells(costs)}
     if any(plan.margin for plan in plans):
-        columns["+/-"] = [number(plan.margin / unit.size, 2) for plan in plans]
+        columns["+/-"] = [significant(plan.margin / unit.size, 2) for plan in plans]
     if base is not None and len(plans) > 1 and costs[base] > 0:
         excess = costs / costs[base] - 1
         columns["difference"] = ["" if i == base else signed(x, percent(x)) for i, x in enumerate(excess)]
@@ -180,16 +218,22 @@ def cost_by_kind_figure(plans: Sequence[PlanInBrief], folder: Path) -> Picture:
 def cost_distribution_figure(plans: Sequence[PlanInBrief], folder: Path) -> Picture:
     """Draw the share of futures in which each plan costs more than each amount."""
     figure, (axes,) = charts.wide_panels(1)
-    unit, shares = money_unit([plan.cost for plan in plans]), np.linspace(0.002, 0.998, 250)
+    unit = money_unit([plan.cost for plan in plans])
     for plan, colour in zip(plans, cycle(COLOURS), strict=False):
         assert plan.costs is not None
-        costs = np.quantile(plan.costs, shares) / unit.size
-        axes.plot(costs, 100 * (1 - shares), c=colour, label=shorten(plan.name, 40))
-    axes.set(xlabel=unit.heading("total cost"), ylabel="futures that cost more (%)", ylim=(0, 100))
-    axes.xaxis.set_major_formatter(charts.tick_text)
+        draw_cost_distribution(axes, plan.costs.costs / unit.size, colour, shorten(plan.name, 40))
+    axes.set_xlabel(unit.heading("total cost"))
     legend(figure, axes)
     caption = "Further left is better. The dearest futures are at the lower right."
     return render(figure, "cost_distribution", "Distribution of costs", caption, folder)
+
+
+def draw_cost_distribution(axes: Axes, costs: Array, colour: str, name: str) -> None:
+    """Draw the share of `costs`, (futures,), that exceed each amount. The extreme 0.5% are left out."""
+    shares = np.linspace(0.005, 0.995, 199)
+    axes.plot(np.quantile(costs, shares), 100 * (1 - shares), c=colour, label=name)
+    axes.set(ylabel="futures that cost more (%)", ylim=(0, 100))
+    axes.xaxis.set_major_formatter(charts.tick_text)
 
 
 def _layers(plans: Sequence[PlanInBrief], part: Callable[[PlanInBrief], Array]) -> list[Layer]:

@@ -1,0 +1,292 @@
+"""The page and the terminal summary of a plan under shocks: what to order now, and what if a shock comes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from renewcap._utils.statistics import SampleMean
+from renewcap.analysis.what_if import Orders, what_if
+from renewcap.reporting.colours import BLUE, GREY, ORANGE
+from renewcap.reporting.page import KeyFigure, Page, Picture, Section
+from renewcap.reporting.plots import legend, render, styled
+from renewcap.reporting.system import assumptions, charts, plan_tables
+from renewcap.reporting.system.amounts import (
+    Unit,
+    column,
+    money,
+    money_unit,
+    percent,
+    signed,
+    significant,
+    three_digits,
+    tonnes,
+)
+from renewcap.reporting.system.outlook import outlook_figure
+from renewcap.reporting.system.plan import (
+    Part,
+    aligned,
+    first_and_last,
+    outcome_sections,
+    total_cost_in_words,
+    unmet_in_words,
+)
+from renewcap.reporting.system.side_by_side import draw_cost_distribution
+from renewcap.reporting.system.what_if import WhatIfText
+from renewcap.reporting.tables import Printout, Table
+from renewcap.reporting.text import Z95, counted
+from renewcap.scenarios.record import Record
+from renewcap.solvers.system_control.results import FEEDBACK, FIXED_PLAN, IGNORING_SHOCKS, AdaptivePlan
+from renewcap.system.planning import PlanningProblem
+from renewcap.system.schema import Risk, System
+
+NAMES = {IGNORING_SHOCKS: "ignoring shocks", FIXED_PLAN: "best fixed plan", FEEDBACK: "feedback policy"}
+_IN_SENTENCES = {
+    IGNORING_SHOCKS: "the plan that ignores shocks",
+    FIXED_PLAN: "the best fixed plan",
+    FEEDBACK: "the feedback policy",
+}
+_COLOURS = {IGNORING_SHOCKS: GREY, FIXED_PLAN: ORANGE, FEEDBACK: BLUE}
+
+
+def shocks_summary(system: System, record: Record, plan: AdaptivePlan) -> Printout:
+    """Summarise a plan under shocks for the terminal: what to order, and what each plan costs."""
+    now = plan.no_shock.orders[:, 0]
+    orders: list[str | Table] = (
+        [plan_tables.order_now(system, now)] if now.any() else ["Order nothing now.", ""]
+    )
+    lines = {"Mean cost": total_cost_in_words(system, plan.cost.mean.mean)}
+    if plan.yearly.emissions.any():
+        lines["Emissions"] = first_and_last(system, [tonnes(amount) for amount in plan.yearly.emissions])
+    lines["Unmet"] = unmet_in_words(plan.yearly)
+    lines["Weather"] = assumptions.weather_in_words(record)
+    body = [
+        _plans_table(system, plan, "Plans compared"),
+        *orders,
+        *aligned(lines),
+        "",
+        *_savings_in_words(system, plan),
+    ]
+    return Printout(body, assumptions.caveats(record))
+
+
+def shocks_page(
+    problem: PlanningProblem,
+    plan: AdaptivePlan,
+    orders: Orders,
+    folder: Path,
+    warnings: Sequence[str] = (),
+    command: str = "",
+) -> Page:
+    """Make the page of a plan under shocks, and write its figures in `folder`/figures.
+
+    `orders` asks the chosen policy what it orders at given levels of the shocks.
+    """
+    system, record, figures = problem.system, problem.record, folder / "figures"
+    text = WhatIfText(system, float(plan.mean_orders.sum()) / system.horizon)
+    answers = what_if(system, orders) if plan.chosen == FEEDBACK else []
+    with styled():
+        outlook = outlook_figure(system, plan.sample, figures)
+        sections = [
+            Section("Order now", _order_now_parts(system, plan)),
+            Section("The outlook", [outlook, *_mean_year_parts(system, record, plan)]),
+            Section("What each plan costs", [*_cost_parts(system, plan, figures)]),
+        ]
+        if answers:
+            sections.append(Section("If a shock comes", [_WHAT_IF, *map(text.table, answers)]))
+        for section in outcome_sections(problem, plan.no_shock, figures):
+            sections.append(replace(section, title=f"With no shock: {section.title.lower()}"))
+    now = plan.no_shock.orders[:, 0]
+    answer = [
+        f"Order now: {plan_tables.orders_in_words(system, now)}." if now.any() else "Order nothing now.",
+        text.strongest(answers),
+        _cost_in_words(system, plan),
+        " ".join(_savings_in_words(system, plan)),
+        f"It is planned on {counted(len(system.shocks), 'shock')} and "
+        f"{assumptions.weather_in_words(record)}.",
+    ]
+    return Page(
+        title=f"The plan for {assumptions.span(system)}, under shocks",
+        answer=[paragraph for paragraph in answer if paragraph],
+        warnings=[*assumptions.caveats(record), *warnings],
+        key_figures=list(_key_figures(system, plan)),
+        sections=sections,
+        assumptions=assumptions.in_words(system, record),
+        parameters=assumptions.parameters(system),
+        command=command,
+    )
+
+
+_WHAT_IF = (
+    "Each table asks the policy about a future with no shock until the year named, and then with that shock "
+    "alone, which fades at its own rate. Changes are from the orders with no shock. Small ones are left out."
+)
+
+
+def _risk_weight(system: System) -> float:
+    return (system.risk or Risk()).weight
+
+
+def _cost_in_words(system: System, plan: AdaptivePlan) -> str:
+    words = (
+        f"On average, {_IN_SENTENCES[plan.chosen]} costs "
+        f"{total_cost_in_words(system, plan.cost.mean.mean)}. In {assumptions.worst_futures(system)} it "
+        f"costs {money(plan.cost.tail.mean)}."
+    )
+    if weight := _risk_weight(system):
+        words += (
+            f" It is risk-averse: it puts a weight of {weight:g} on those, and {1 - weight:g} on the mean."
+        )
+    return words
+
+
+def _savings_in_words(system: System, plan: AdaptivePlan) -> Iterator[str]:
+    """Compare the chosen plan with each simpler one, on average and in the worst futures."""
+    for name in reversed([name for name in plan.plans if name != plan.chosen]):
+        other = plan.plans[name]
+        on_average = _saving_in_words(plan.cost.saving_over(other), other.mean.mean)
+        at_worst = _saving_in_words(plan.cost.saving_over(other, weight=1.0), other.tail.mean)
+        yield (
+            f"Against {_IN_SENTENCES[name]}, it costs {on_average} on average, and {at_worst} in "
+            f"{assumptions.worst_futures(system)}."
+        )
+
+
+def _saving_in_words(saving: SampleMean, base: float) -> str:
+    if base <= 0 or abs(saving.mean) <= max(Z95 * saving.stderr, 1e-7 * base):
+        return "about the same"
+    return f"{percent(abs(saving.mean) / base)} {'less' if saving.mean > 0 else 'more'}"
+
+
+def _key_figures(system: System, plan: AdaptivePlan) -> Iterator[KeyFigure]:
+    mean, worst = plan.cost.mean, plan.cost.tail
+    yield KeyFigure(
+        "Mean cost", money(mean.mean), f"+/- {_margin(mean.stderr, money_unit(mean.mean), named=True)}"
+    )
+    yield KeyFigure(
+        "Worst-case cost", money(worst.mean), assumptions.worst_futures(system).removeprefix("the ")
+    )
+    simpler = FIXED_PLAN if plan.chosen == FEEDBACK else IGNORING_SHOCKS
+    if (base := plan.plans[simpler].mean.mean) > 0:
+        name = "Adapting saves" if plan.chosen == FEEDBACK else "Hedging saves"
+        saving = plan.cost.saving_over(plan.plans[simpler]).mean / base
+        yield KeyFigure(
+            name,
+            percent(saving),
+            f"on average, over {'a fixed plan' if plan.chosen == FEEDBACK else 'ignoring shocks'}",
+        )
+    if plan.yearly.emissions.any():
+        yield KeyFigure(
+            f"Emissions in {system.years[-1]}", money(plan.yearly.emissions[-1]), "tonnes, on average"
+        )
+
+
+def _margin(stderr: float, unit: Unit, *, named: bool = False) -> str:
+    """Half of a 95% interval, to two digits."""
+    margin = significant(Z95 * stderr / unit.size, 2)
+    return f"{margin} {unit.name}".strip() if named else margin
+
+
+def _order_now_parts(system: System, plan: AdaptivePlan) -> list[Part]:
+    now = plan.no_shock.orders[:, 0]
+    parts: list[Part] = [plan_tables.order_now(system, now, title="") if now.any() else "Order nothing now."]
+    first_orders = np.array([costs.orders[:, 0] for costs in plan.plans.values()]).T  # (assets, plans)
+    rows = [[name, *column(own)] for name, own in zip(system.assets, first_orders, strict=True) if own.any()]
+    if rows:
+        header = ["asset", *(NAMES[name] for name in plan.plans)]
+        parts.append(Table("What each plan orders now (MW)", header, rows, folded=True))
+    return parts
+
+
+def _mean_year_parts(system: System, record: Record, plan: AdaptivePlan) -> list[Part]:
+    """State the mean reliability, and tabulate the means of every year."""
+    words = f"Over all futures, unmet demand is {unmet_in_words(plan.yearly)}."
+    if not plan.yearly.loss_of_load_hours.any():
+        words = "All demand is met, in every future and weather year."
+    if record.simulated_from:
+        words += f" {assumptions.TAIL_CAUTION}"
+    tables = [
+        *plan_tables.capacity_tables(system, plan.mean_orders, plan.mean_standing),
+        *plan_tables.cost_tables(system, plan.yearly, plan.no_shock.weights),
+    ]
+    return [words, *(replace(table, title=f"{table.title}, on average") for table in tables)]
+
+
+def _cost_parts(system: System, plan: AdaptivePlan, folder: Path) -> list[Part]:
+    kinds = (
+        "The plan that ignores shocks is the best if none comes. The best fixed plan allows for them, but "
+        "settles all its orders today."
+    )
+    if plan.chosen == FEEDBACK:
+        kinds += " The feedback policy chooses each year's orders once it has seen the shocks so far."
+    foresight = (
+        "Perfect foresight knows each future's shocks from the start. No policy can, so it is a bound on "
+        "the mean cost, and part of the gap to it cannot be closed. It is solved for "
+        f"{counted(plan.bound.futures, 'future')}."
+    )
+    return [f"{kinds} {foresight}", _plans_figure(system, plan, folder), _plans_table(system, plan, "")]
+
+
+def _plans_table(system: System, plan: AdaptivePlan, title: str) -> Table:
+    """Tabulate each plan's mean and worst-case cost, with its paired difference from the chosen plan's."""
+    chosen, bound, weight = plan.cost, plan.bound, _risk_weight(system)
+    unit = money_unit(chosen.mean.mean)
+
+    def amount(estimate: SampleMean) -> str:
+        return f"{three_digits(estimate.mean / unit.size)} +/- {_margin(estimate.stderr, unit)}"
+
+    def excess(difference: SampleMean, base: float) -> str:
+        if base <= 0:
+            return ""
+        share = difference.mean / base
+        return f"{signed(share, percent(share))} +/- {significant(100 * Z95 * difference.stderr / base, 2)}"
+
+    measures = {
+        "mean": 0.0,
+        assumptions.worst_futures(system).removeprefix("the ").removesuffix(" of futures"): 1.0,
+    }
+    if 0 < weight < 1:
+        measures["objective"] = weight
+    rows = []
+    for name, costs in plan.plans.items():
+        rows.append([NAMES[name]])
+        for on_tail in measures.values():
+            measure = Risk(weight=on_tail)
+            base = chosen.objective(measure).mean
+            difference = "" if costs is chosen else excess(chosen.saving_over(costs, on_tail), base)
+            rows[-1] += [amount(costs.objective(measure)), difference]
+    regret = excess(SampleMean(-bound.regret, bound.regret_stderr), chosen.mean.mean)
+    rows.append(["perfect foresight", amount(SampleMean(bound.mean, bound.stderr)), regret])
+    rows[-1] += [""] * (len(rows[0]) - len(rows[-1]))
+    header = [
+        "plan",
+        *(cell for name in measures for cell in (unit.heading(name).replace(" (", "\n("), "difference")),
+    ]
+    note = (
+        f"All plans meet the same {plan.futures:,} futures, so differences are paired. +/- is half of a 95% "
+        "interval."
+    )
+    return Table(title, header, rows, note, highlight=list(plan.plans).index(plan.chosen))
+
+
+def _plans_figure(system: System, plan: AdaptivePlan, folder: Path) -> Picture:
+    """Draw each plan's mean and worst-case cost, beside the distribution of its cost."""
+    figure, (totals, spread) = charts.wide_panels(2, 3.3)
+    unit, count = money_unit(plan.cost.mean.mean), len(plan.plans)
+    width = 0.8 / count
+    for index, (name, costs) in enumerate(plan.plans.items()):
+        values = np.array([costs.mean.mean, costs.tail.mean]) / unit.size
+        x = np.arange(2) + (index - (count - 1) / 2) * width
+        drawn = totals.bar(x, values, 0.92 * width, color=_COLOURS[name], label=NAMES[name])
+        totals.bar_label(drawn, column(values), padding=2)
+        draw_cost_distribution(spread, costs.costs / unit.size, _COLOURS[name], NAMES[name])
+    bound = plan.bound.mean / unit.size
+    totals.plot([-0.45, 0.45], [bound, bound], "--", c="black", lw=1, label="perfect foresight")
+    totals.set_xticks([0, 1], ["on average", f"in {assumptions.worst_futures(system)}"])
+    totals.set(title="Total cost", ylabel=unit.heading("cost"))
+    totals.margins(y=0.1)
+    spread.set(title="Its distribution", xlabel=unit.heading("cost"))
+    legend(figure, totals)
+    caption = "On the right, further left is better, and the dearest futures are at the lower right."
+    return render(figure, "plans", "What each plan costs", caption, folder)
