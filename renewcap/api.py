@@ -234,7 +234,8 @@ def compare(
     Args:
         runs: Runs of one model, or of systems with the same assets and years, or
             their folders. A sweep stands for its best point.
-        paths: The number of paths. The default is 250,000, or fewer when paths are long.
+        paths: The number of paths: by default 250,000, or fewer when paths are long. For a system with shocks it
+            is the number of futures, by default 1,000.
         bound_paths: How many of those the perfect-foresight bound sees. 0 leaves it out.
         seed: Chooses the paths.
         out: A folder for the report. Without it, nothing is written.
@@ -257,7 +258,7 @@ def compare(
     from renewcap.runs.assessment import Output, RunOrFolder, as_run
     from renewcap.runs.comparing import Sample, compare_runs
 
-    sample = Sample(paths, bound_paths, seed)
+    sample = Sample.of(paths, bound_paths, seed)
     given = [runs] if isinstance(runs, RunOrFolder) else list(runs)
     output = None if out is None else Output(Path(out).expanduser(), "renewcap.compare(...)")
     found = compare_runs([as_run(run, trust) for run in given], sample, output)

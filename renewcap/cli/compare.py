@@ -34,7 +34,11 @@ def _parser() -> argparse.ArgumentParser:
         "foresight. The plans for a system are all costed in the first run's system.",
     )
     parser.add_argument("runs", nargs="+", metavar="RUN_OR_SWEEP", help="a sweep stands for its best point")
-    parser.add_argument("--paths", type=int, help="default: 250,000, or fewer when paths are long")
+    parser.add_argument(
+        "--paths",
+        type=int,
+        help="default: 250,000, or fewer when paths are long; for a system, 1,000 futures",
+    )
     parser.add_argument("--bound-paths", type=int, help="of those, how many the bound sees; 0 leaves it out")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="folder for the results; default: a new one under outputs/")

@@ -1,7 +1,6 @@
 """Fitting a model from Python, and writing the files that the command writes too."""
 
 import keyword
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -15,8 +14,7 @@ from renewcap._utils.schema import suggest
 from renewcap.calibration.model_file import model_text
 from renewcap.calibration.options import Options
 from renewcap.calibration.pipeline import Calibrated, fit_model
-from renewcap.data.catalogue import Catalogue
-from renewcap.data.timestamps import time_zone
+from renewcap.data.catalogue import Catalogue, as_sources
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
 from renewcap.reporting.calibration import cautions, heading, write_report
@@ -40,9 +38,7 @@ def fit_and_write(
         raise InputError(f"{unknown[0]} is not an option of calibrate; {suggest(unknown[0], known)}")
     outputs = Outputs.checked(out, report, overwrite)
     reading = Reading.parse({key: options.pop(key) for key in Reading.model_fields if key in options})
-    if reading.timezone:
-        time_zone(reading.timezone)
-    done = fit_model(Catalogue(_sources(data), reading), reading, Options(sites, demand, **options))
+    done = fit_model(Catalogue(as_sources(data), reading), reading, Options(sites, demand, **options))
     outputs.write(done)
     return done.model, [*done.history.notes, *cautions(done)]
 
@@ -75,13 +71,3 @@ class Outputs:
             write_report(self.report, done, command)
         if self.model:
             write_text(self.model, model_text(done.model, done.given, heading(done)))
-
-
-def _sources(data: Any) -> list[pd.DataFrame | Path]:
-    several = isinstance(data, Iterable) and not isinstance(data, pd.DataFrame | pd.Series | str | Mapping)
-    listed = [
-        item.to_frame() if isinstance(item, pd.Series) else item for item in (data if several else [data])
-    ]
-    if not listed or not all(isinstance(item, pd.DataFrame | str | os.PathLike) for item in listed):
-        raise InputError("the data must be a DataFrame with a time index, a file's path, or a list of these")
-    return [item if isinstance(item, pd.DataFrame) else Path(item).expanduser() for item in listed]

@@ -27,6 +27,11 @@ class Sample:
     bound_paths: int | None = None  # 0 leaves the bound out
     seed: int = 0
 
+    @classmethod
+    def of(cls, paths: Any, bound_paths: Any, seed: Any) -> "Sample":
+        """Take the arguments of `renewcap.compare`, which may be NumPy's integers."""
+        return cls(_as_int(paths), _as_int(bound_paths), _as_int(seed))
+
     def __post_init__(self) -> None:
         for flag, value in (("--paths", self.paths), ("--bound-paths", self.bound_paths or None)):
             if value is not None and not (isinstance(value, int) and 2 <= value <= MAX_PATHS):

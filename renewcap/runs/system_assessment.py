@@ -1,6 +1,7 @@
 """Backtests and comparisons of the plans for a power system."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -8,26 +9,33 @@ import numpy as np
 
 from renewcap._utils.hardware import usable_cores
 from renewcap._utils.provenance import DEMAND, Reading
+from renewcap._utils.statistics import SampleMean
 from renewcap.data.catalogue import Source
 from renewcap.data.options import by_name
 from renewcap.errors import InputError
 from renewcap.reporting.system.backtest import SystemBacktest, backtest_page, backtest_summary
 from renewcap.reporting.system.comparison import comparison_page, comparison_summary
 from renewcap.reporting.system.side_by_side import PlanInBrief
+from renewcap.reporting.text import Z95
 from renewcap.runs.assessment import BACKTEST_RESULT, COMPARISON_RESULT, Assessment, Output
 from renewcap.runs.backtesting import HistoryOptions, named_columns
 from renewcap.runs.comparing import Sample
-from renewcap.runs.kinds.system import SystemCost
 from renewcap.runs.results import FORMAT, write_json
+from renewcap.runs.system_results import SystemCost, by_asset, sampled_cost
 from renewcap.runs.system_run import SystemRun
 from renewcap.runs.system_task import changed_keys
+from renewcap.scenarios.futures import Futures, draw_futures
 from renewcap.solvers.benders import BendersSettings
 from renewcap.solvers.benders.plan import solve
-from renewcap.system.outcome import Outcome, evaluate_plan
+from renewcap.solvers.system_control.results import PlanCosts, tail_terms
+from renewcap.system.dispatch import Array
+from renewcap.system.outcome import Outcome, YearlyFigures, evaluate_plan, yearly_figures
 from renewcap.system.planning import PlanningProblem
-from renewcap.system.schema import System
+from renewcap.system.schema import Risk, System
 from renewcap.system.weather import read_record
 
+DEFAULT_FUTURES = 1000
+CHUNK = 250  # futures at a time
 MAX_NAMED_KEYS = 3  # of those in which two systems differ
 
 
@@ -68,27 +76,23 @@ def backtest_system(
     return Assessment(result, folder, warnings, printout)
 
 
-def compare_systems(runs: Sequence[SystemRun], sample: Sample, output: Output | None) -> Assessment:
-    """Cost the orders of every run in the first run's system, and on its weather."""
+def compare_systems(
+    runs: Sequence[SystemRun], sample: Sample, output: Output | None, progress: Callable[[float], None]
+) -> Assessment:
+    """Cost the orders of every run in the first run's system: on its weather, and on the same futures."""
     named, first = _by_name(runs), runs[0]
     warnings = [warning for name, run in named.items() if (warning := _check_fits(name, run, first))]
-    if sample != Sample():
-        warnings.append("The system has no shocks, so --paths, --bound-paths and --seed had no effect.")
-    outcomes = {
-        name: run.outcome if run is first else evaluate_plan(first.problem, run.outcome.orders)
-        for name, run in named.items()
-    }
-    plans = [PlanInBrief.of(name, first.system, first.record, outcome) for name, outcome in outcomes.items()]
-    least = min(plan.cost for plan in plans)
-    entries = [
-        {
-            "name": name,
-            **_figures(first.system, outcome),
-            "excess": _excess(outcome.cost, least),
-            "dir": str(named[name].folder) if named[name].folder else None,
-        }
-        for name, outcome in sorted(outcomes.items(), key=lambda entry: entry[1].cost)
-    ]
+    if first.system.shocks:
+        plans = _in_futures(named, first, sample, progress)
+        if sample.bound_paths is not None:
+            warnings.append("A system's bound is that of the first run, so --bound-paths had no effect.")
+    else:
+        outcomes = {name: evaluate_plan(first.problem, run.outcome.orders) for name, run in named.items()}
+        plans = [PlanInBrief.of(name, first.system, first.record, each) for name, each in outcomes.items()]
+        if sample != Sample():
+            warnings.append("The system has no shocks, so --paths, --bound-paths and --seed had no effect.")
+    plans.sort(key=lambda plan: plan.cost)
+    entries = [_entry(plan, plans[0], named[plan.name]) for plan in plans]
     result = {"format": FORMAT, "warnings": warnings, "bound": first.result["bound"], "entries": entries}
     printout = replace(comparison_summary(plans), warnings=warnings)
     if output is None:
@@ -98,6 +102,76 @@ def compare_systems(runs: Sequence[SystemRun], sample: Sample, output: Output | 
         page = comparison_page(plans, folder, output.command)
         replace(page, warnings=[*warnings, *page.warnings]).write(folder / "report.html")
     return Assessment(result, folder, warnings, printout)
+
+
+def _in_futures(
+    runs: Mapping[str, SystemRun], first: SystemRun, sample: Sample, progress: Callable[[float], None]
+) -> list[PlanInBrief]:
+    """Follow each run's policy through the same fresh futures of `first`'s system."""
+    system, count = first.system, sample.paths or DEFAULT_FUTURES
+    problem = PlanningProblem(system, first.record, usable_cores(), np.float32)
+    fleet, risk = problem.fleet, system.risk or Risk()
+    rng = np.random.default_rng(list(f"comparison {sample.seed}".encode()))  # a stream that no run has seen
+    futures = draw_futures(list(system.shocks.values()), system.horizon, count, rng)
+    chunks = [futures[start : start + CHUNK] for start in range(0, count, CHUNK)]
+
+    plans: list[PlanInBrief] = []
+    for name, run in runs.items():
+        totals, yearly_sum, orders_sum = [], defaultdict(float), np.zeros_like(run.outcome.orders)
+        for chunk in chunks:
+            orders = _orders_in(name, run, chunk, problem)
+            yearly = yearly_figures(problem, orders, chunk)
+            totals.append(yearly.cost @ fleet.weights)
+            orders_sum += orders.sum(0)
+            for key, values in vars(yearly).items():
+                yearly_sum[key] += values.sum(0)
+            progress((len(plans) + len(totals) / len(chunks)) / len(runs))
+        total, mean_orders = np.concatenate(totals), orders_sum / count
+        costs = PlanCosts(run.outcome.orders, total, total, tail_terms(total, risk.share))
+        plans.append(
+            PlanInBrief(
+                name,
+                system,
+                first.record,
+                cost=costs.mean.mean,
+                orders=mean_orders,
+                standing=fleet.standing(mean_orders),
+                weights=fleet.weights,
+                yearly=YearlyFigures(**{key: np.divide(values, count) for key, values in yearly_sum.items()}),
+                margin=Z95 * costs.mean.stderr,
+                worst=costs.tail.mean,
+                costs=costs,
+            )
+        )
+    return plans
+
+
+def _orders_in(name: str, run: SystemRun, futures: Futures, problem: PlanningProblem) -> Array:
+    """Return a run's orders in `futures` of `problem`, whose system may be another than its own."""
+    if run.task.policy != "feedback":
+        return np.repeat(run.outcome.orders[None], len(futures), axis=0)
+    if list(run.system.shocks) != list(problem.system.shocks):
+        raise InputError(f"{name} reacts to other shocks than the first run's system has; name it first")
+    orders = run.orders(futures.at_orders, futures.at_midyear)
+    _check_limits(name, orders, problem)
+    return orders
+
+
+def _entry(plan: PlanInBrief, best: PlanInBrief, run: SystemRun) -> dict[str, Any]:
+    """Return a plan's entry in comparison.json. `difference` is to the `best`, paired future by future."""
+    cost = asdict(SystemCost.of(plan.yearly, plan.weights))
+    difference = SampleMean(plan.cost - best.cost, 0.0)
+    if plan.costs is not None and best.costs is not None:
+        cost |= asdict(sampled_cost(plan.costs, plan.system.risk or Risk()))
+        difference = best.costs.saving_over(plan.costs)
+    return {
+        "name": plan.name,
+        "cost": cost,
+        "difference": difference._asdict(),
+        "excess": _excess(plan.cost, best.cost),
+        "orders": by_asset(plan.system, run.outcome.orders),
+        "dir": str(run.folder) if run.folder else None,
+    }
 
 
 def _on_other_weather(system: System, sources: Sequence[Source], options: HistoryOptions) -> System:
@@ -154,12 +228,7 @@ def _check_fits(name: str, run: SystemRun, first: SystemRun) -> str | None:
             f"{name} has other assets or years than the first run, so its orders do not fit that system; "
             "to put different systems side by side, sweep over the keys in which they differ"
         )
-    fleet, orders = first.problem.fleet, run.outcome.orders
-    if not np.allclose(fleet.within_limits(orders), orders, rtol=1e-6, atol=1e-6 * first.problem.peak_demand):
-        raise InputError(
-            f"the orders of {name} break a limit of the first run's system, in which all are costed; "
-            "name the run with the widest limits first"
-        )
+    _check_limits(name, run.outcome.orders, first.problem)
     described = [each.model_dump(mode="json", exclude={"weather", "risk"}) for each in (ours, theirs)]
     keys = list(changed_keys(*described))
     if run.task.hours.fingerprint != first.task.hours.fingerprint:
@@ -168,6 +237,17 @@ def _check_fits(name: str, run: SystemRun, first: SystemRun) -> str | None:
         return None
     listed = ", ".join(keys[:MAX_NAMED_KEYS]) + (" and more" if len(keys) > MAX_NAMED_KEYS else "")
     return f"{name} was planned with other {listed}. Here its orders are costed as in the first run."
+
+
+def _check_limits(name: str, orders: Array, problem: PlanningProblem) -> None:
+    """Refuse `orders`, (..., assets, years), that break a yearly limit or a ceiling of `problem`."""
+    fleet, slack = problem.fleet, 1e-5 * problem.peak_demand
+    ceiling = np.maximum(fleet.max_capacity, fleet.initial)
+    if (orders > fleet.max_build + slack).any() or (fleet.standing(orders) > ceiling + slack).any():
+        raise InputError(
+            f"the orders of {name} break a limit of the first run's system, in which all are costed; "
+            "name the run with the widest limits first"
+        )
 
 
 def _figures(system: System, outcome: Outcome) -> dict[str, Any]:
@@ -180,7 +260,7 @@ def _figures(system: System, outcome: Outcome) -> dict[str, Any]:
     }
     return {
         "cost": asdict(SystemCost.of(yearly, outcome.weights)),
-        "orders": dict(zip(system.assets, outcome.orders.tolist(), strict=True)),
+        "orders": by_asset(system, outcome.orders),
         "weather_years": by_weather_year,
     }
 

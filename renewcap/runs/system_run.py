@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from renewcap._utils.hardware import usable_cores
 from renewcap._utils.state import from_state
-from renewcap.errors import InputError
 from renewcap.runs.run import BaseRun
 from renewcap.runs.system_task import SystemTask
+from renewcap.scenarios.futures import Futures
 from renewcap.scenarios.record import Record
 from renewcap.system.schema import System
 
@@ -20,8 +20,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from renewcap.solvers.benders.plan import ExactPlan
+    from renewcap.solvers.system_control.results import AdaptivePlan
     from renewcap.system.outcome import Outcome
     from renewcap.system.planning import PlanningProblem
+    from renewcap.training.monitor import State
+
+
+def restore_plan(task: SystemTask, state: State) -> ExactPlan | AdaptivePlan:
+    """Rebuild the plan from the state that the task's solver stored."""
+    from renewcap.solvers.benders.plan import ExactPlan
+    from renewcap.solvers.system_control.results import AdaptivePlan
+
+    return from_state(ExactPlan, state) if task.is_exact else from_state(AdaptivePlan, state)
 
 
 class SystemRun(BaseRun):
@@ -49,10 +59,17 @@ class SystemRun(BaseRun):
 
     @cached_property
     def years(self) -> pd.DataFrame:
-        """A row for each year, as in years.csv: its cost, unmet energy, emissions, orders and capacity."""
-        from renewcap.system.export import years_table
+        """A row for each year, as in years.csv: its cost, unmet energy, emissions, orders and capacity.
 
-        return years_table(self.system, self.outcome)
+        With shocks, each figure is a mean over the futures.
+        """
+        from renewcap.solvers.benders.plan import ExactPlan
+        from renewcap.system.export import yearly_table, years_table
+
+        if isinstance(plan := self.solution, ExactPlan):
+            return years_table(self.system, plan.outcome)
+        means = plan.mean_price, plan.mean_orders, plan.mean_standing
+        return yearly_table(self.system, plan.yearly, plan.no_shock.weights, *means)
 
     def orders(
         self, levels: ArrayLike | None = None, midyear: ArrayLike | None = None
@@ -75,15 +92,14 @@ class SystemRun(BaseRun):
             now = dict(zip(run.system.assets, run.orders()[0, :, 0]))
             ```
         """
-        if levels is None and midyear is not None:
-            raise InputError("midyear is given without levels; give both, or levels alone")
-        at_orders = self._checked_levels("levels", levels)
-        at_midyear = at_orders if midyear is None else self._checked_levels("midyear", midyear)
-        if at_midyear.shape != at_orders.shape:
-            raise InputError(
-                f"midyear has shape {at_midyear.shape}; it must be like levels, {at_orders.shape}"
+        if self.task.policy == "feedback" and levels is not None:
+            from renewcap.solvers.system_control.solver import orders_for  # imports torch
+
+            return orders_for(
+                self.problem, cast("AdaptivePlan", self.solution), self.task.solver, levels, midyear
             )
-        return np.repeat(self.outcome.orders[None], len(at_orders), axis=0)
+        futures = Futures.checked(list(self.system.shocks), self.system.horizon, levels, midyear)
+        return np.repeat(self.outcome.orders[None], len(futures), axis=0)
 
     def dispatch(self, year: int) -> pd.DataFrame:
         """Return how the record's hours are dispatched with one year's fleet, demand and prices.
@@ -136,16 +152,16 @@ class SystemRun(BaseRun):
         super().detach()
 
     @cached_property
-    def solution(self) -> ExactPlan:
-        """What the solver found."""
-        from renewcap.solvers.benders.plan import ExactPlan
-
-        return from_state(ExactPlan, self._checkpoint.state)
+    def solution(self) -> ExactPlan | AdaptivePlan:
+        """What the solver found: the exact plan, or under shocks the policy and its costs."""
+        return restore_plan(self.task, self._checkpoint.state)
 
     @property
     def outcome(self) -> Outcome:
         """The plan's capacity, costs, emissions and reliability if no shock comes."""
-        return self.solution.outcome
+        from renewcap.solvers.benders.plan import ExactPlan
+
+        return plan.outcome if isinstance(plan := self.solution, ExactPlan) else plan.no_shock
 
     @cached_property
     def problem(self) -> PlanningProblem:
@@ -153,19 +169,3 @@ class SystemRun(BaseRun):
         from renewcap.system.planning import PlanningProblem
 
         return PlanningProblem(self.system, self.record, usable_cores())
-
-    def _checked_levels(self, name: str, levels: ArrayLike | None) -> NDArray[np.float64]:
-        years, shocks = self.system.horizon, list(self.system.shocks)
-        if levels is None:
-            return np.zeros((1, years, len(shocks)))
-        wanted = f"(futures, {years} years, {len(shocks)} shocks)"
-        try:
-            array = np.asarray(levels, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise InputError(f"{name} must be an array of numbers, {wanted}") from None
-        if array.shape[1:] != (years, len(shocks)):
-            order = f", with the shocks {', '.join(shocks)}" if shocks else "; without shocks, leave it out"
-            raise InputError(f"{name} has shape {array.shape}; it must be {wanted}{order}")
-        if not (np.isfinite(array) & (array >= 0)).all():
-            raise InputError(f"{name} must be finite and 0 or more; a level is 0 until its shock comes")
-        return array

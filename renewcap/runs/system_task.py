@@ -5,19 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from renewcap._utils.schema import Schema, choose
+from renewcap._utils.schema import Schema
 from renewcap.errors import InputError
 from renewcap.runs.config import SharedKeys
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.hours import Hours, find_hours, stored_hours
 from renewcap.runs.kinds.base import Config, Context
 from renewcap.solvers.benders import BendersSettings
+from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.task import Evaluation, idle_training
 from renewcap.system.file import naming_lines, read_system_file, system_warnings
 from renewcap.system.schema import System
 from renewcap.training.settings import Training
 
-SOLVERS: dict[str, type[Schema]] = {"benders": BendersSettings}
+SOLVERS: dict[str, type[Schema]] = {"benders": BendersSettings, "deep_control": ControlSettings}
 POLICIES = ("feedback", "fixed_plan")
 
 
@@ -35,7 +36,7 @@ class SystemTask:
 
     @property
     def is_exact(self) -> bool:
-        """Whether Benders finds the plan, with no shock."""
+        """Whether Benders finds the plan, as it does for a system without shocks."""
         return isinstance(self.solver, BendersSettings)
 
     @property
@@ -45,6 +46,12 @@ class SystemTask:
 
     def _unused_settings(self) -> Iterator[str]:
         if not self.is_exact:
+            default = ControlSettings()
+            if self.policy == "fixed_plan" and (self.solver.width, self.solver.depth) != (
+                default.width,
+                default.depth,
+            ):
+                yield "A fixed plan has no network, so solver.width and solver.depth had no effect."
             return
         yield from idle_training("benders", self.training)
         if self.seed:
@@ -96,8 +103,9 @@ def parse_system_task(config: Config, context: Context) -> SystemTask:
 
 
 def _solver_and_policy(system: System, keys: _Keys) -> tuple[Any, str]:
+    """Return the solver's settings and the policy's name, having checked that they suit the system."""
     name, policy = keys.solver.get("name"), keys.policy.get("_target_") or keys.policy.get("name")
-    if name not in SOLVERS:
+    if not isinstance(name, str) or name not in SOLVERS:
         raise InputError(
             f"solver={name} cannot plan a system; leave it out, or use solver=benders, "
             "or solver=deep_control with shocks"
@@ -118,7 +126,9 @@ def _solver_and_policy(system: System, keys: _Keys) -> tuple[Any, str]:
         )
     if name != "benders" and not system.shocks:
         raise InputError(f"solver={name} is for a system with shocks; without them solver=benders is exact")
-    return choose("solver.name", name, SOLVERS).parse(keys.solver, "solver"), policy
+    if policy == "fixed_plan" and keys.solver.get("network"):
+        raise InputError("solver.network is for policy=feedback; a fixed plan has no network")
+    return SOLVERS[name].parse(keys.solver, "solver"), policy
 
 
 def changed_keys(original: Any, changed: Any, key: str = "") -> Iterator[str]:

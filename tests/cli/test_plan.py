@@ -226,7 +226,7 @@ def test_settings_that_have_no_effect_are_warned_of():
 
 @pytest.mark.parametrize("levels", [np.zeros((2, 3, 1)), np.zeros(3), "high"])
 def test_levels_of_the_wrong_shape_are_refused(levels):
-    with pytest.raises(ValueError, match=r"\(futures, 3 years, 0 shocks\)"):
+    with pytest.raises(ValueError, match=r"\(n, 3, 0\)"):
         renewcap.plan("system.yaml").orders(levels)
 
 

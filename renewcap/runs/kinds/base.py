@@ -49,7 +49,7 @@ class Answer:
     value: float  # the solver's own answer
     error: float | None = None  # the solver's estimate of the error in `value`
     warnings: Sequence[str] = ()
-    cost: object = None  # the evaluated cost: a dataclass with at least `mean` and `stderr`
+    cost: object = None  # the evaluated cost: a dataclass or a mapping, with at least `mean` and `stderr`
     details: object = field(default_factory=dict)  # a dataclass or a mapping, particular to the solver
     extra: Mapping[str, object] = field(default_factory=dict)  # further top-level fields of result.json
 

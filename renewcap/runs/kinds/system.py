@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from renewcap._utils.io import write_text
 from renewcap._utils.memory import Footprint
-from renewcap._utils.state import from_state, to_state
+from renewcap._utils.state import to_state
 from renewcap.reporting.tables import Printout, csv_text
 from renewcap.runs.config import dump
 from renewcap.runs.kinds.base import Answer, Config, Context, Job
 from renewcap.runs.run import load
-from renewcap.runs.system_run import SystemRun
+from renewcap.runs.system_run import SystemRun, restore_plan
 from renewcap.runs.system_task import SystemTask, parse_system_task, read_system
 
 if TYPE_CHECKING:
@@ -24,41 +23,10 @@ if TYPE_CHECKING:
     from renewcap.runs.backtesting import BacktestData
     from renewcap.runs.comparing import Sample
     from renewcap.runs.summary import Summary
-    from renewcap.system.outcome import YearlyFigures
-    from renewcap.system.planning import Array, PlanningProblem
     from renewcap.training.monitor import Monitor, State
 
 LIBRARIES = 450 * 2**20  # bytes for Python, pandas, Numba, HiGHS and matplotlib
-
-
-@dataclass(frozen=True)
-class SystemCost:
-    """`cost` in result.json: the total discounted cost, and its parts."""
-
-    mean: float
-    stderr: float  # 0 without shocks, when every hour of the record is run
-    annuities: float
-    fixed: float
-    fuel: float
-    carbon: float
-    shortfall: float
-    # Sums over the years, not discounted.
-    emissions: float
-    unmet_mwh: float
-
-    @classmethod
-    def of(cls, yearly: YearlyFigures, weights: Array) -> SystemCost:
-        return cls(
-            mean=float(yearly.cost @ weights),
-            stderr=0.0,
-            annuities=float(yearly.annuities @ weights),
-            fixed=float(yearly.fixed_cost @ weights),
-            fuel=float(yearly.fuel_cost @ weights),
-            carbon=float(yearly.carbon_cost @ weights),
-            shortfall=float(yearly.shortfall_cost @ weights),
-            emissions=float(yearly.emissions.sum()),
-            unmet_mwh=float(yearly.unmet_mwh.sum()),
-        )
+TORCH = 450 * 2**20  # more, for torch and Lightning
 
 
 class SystemJob(Job[SystemTask]):
@@ -79,6 +47,7 @@ class SystemJob(Job[SystemTask]):
         "shortfall",
         "emissions",
         "unmet_mwh",
+        "tail",
     )
 
     @classmethod
@@ -135,7 +104,7 @@ class SystemJob(Job[SystemTask]):
         system = self.task.system
         # An hourly dispatch keeps a few series for each asset, and for each of the layers of price.
         series = 8 * (len(system.assets) + 2 * len(system.plants) + 4)
-        size = LIBRARIES + 8 * series * self.task.hours.record.hours
+        size = LIBRARIES + 8 * series * self.task.hours.record.hours + (TORCH if self.uses_torch else 0)
         return Footprint(lambda sizes: size, {}, {})
 
     @property
@@ -147,49 +116,56 @@ class SystemJob(Job[SystemTask]):
         return False  # the dispatch, which takes most of the time, is compiled for the CPU
 
     def stages(self) -> Mapping[str, float]:
-        return {"solving": 1.0}
+        return {"solving": 1.0} if self.task.is_exact else {"solving": 0.6, "evaluating": 0.4}
 
     def keep_inputs(self, folder: Path) -> None:
         self.task.hours.keep(folder)
 
     def solve(self, monitor: Monitor) -> State:
-        from renewcap.solvers.benders import plan
+        from renewcap.system.planning import PlanningProblem
 
-        return to_state(plan.solve(self._problem(monitor), self.task.solver.tolerance, monitor))
+        task = self.task
+        problem = PlanningProblem(task.system, task.hours.record, monitor.threads)
+        if task.is_exact:
+            from renewcap.solvers.benders import plan
+
+            return to_state(plan.solve(problem, task.solver.tolerance, monitor))
+        from renewcap.solvers.system_control import solver
+
+        adapts = task.policy == "feedback"
+        return to_state(solver.solve(problem, task.solver, adapts, task.seed, task.evaluation.paths, monitor))
 
     def check(self, state: State, monitor: Monitor) -> Answer:
+        """Both solvers evaluate their plan on the record's hours themselves, so this only gathers figures."""
+        from renewcap.runs.system_results import adaptive_answer, exact_answer
         from renewcap.solvers.benders.plan import ExactPlan
 
-        plan, warnings = from_state(ExactPlan, state), self.task.warnings
-        if plan.gap > self.task.solver.tolerance:
-            warnings.append(
-                f"The search stopped at a gap of {plan.gap:.2g} between the plan's cost and its bound, which "
-                f"is above solver.tolerance = {self.task.solver.tolerance:g}."
-            )
-        return Answer(
-            value=plan.outcome.cost,
-            error=plan.outcome.cost - plan.bound,
-            warnings=warnings,
-            cost=SystemCost.of(plan.outcome.yearly, plan.outcome.weights),
-            details={"gap": plan.gap, "iterations": plan.iterations},
-            extra={"bound": plan.bound, "orders": self._by_asset(plan.outcome.orders)},
+        plan = restore_plan(self.task, state)
+        return (
+            exact_answer(self.task, plan) if isinstance(plan, ExactPlan) else adaptive_answer(self.task, plan)
         )
 
     @classmethod
     def summary(cls, run: SystemRun) -> Printout:
         from renewcap.reporting.system.plan import plan_summary
+        from renewcap.reporting.system.shocks import shocks_summary
+        from renewcap.solvers.benders.plan import ExactPlan
 
-        return plan_summary(run.system, run.record, run.solution)
+        if isinstance(plan := run.solution, ExactPlan):
+            return plan_summary(run.system, run.record, plan)
+        return shocks_summary(run.system, run.record, plan)
 
     @classmethod
     def report(cls, run: SystemRun, folder: Path) -> Page:
         from renewcap.reporting.system.plan import plan_page
+        from renewcap.reporting.system.shocks import shocks_page
+        from renewcap.solvers.benders.plan import ExactPlan
 
-        table = run.years
-        write_text(folder / "years.csv", csv_text(list(table), table.itertuples(index=False)))
-        return plan_page(
-            run.problem, run.solution, folder, run.result["warnings"], run.result["command"] or ""
-        )
+        write_text(folder / "years.csv", csv_text(list(run.years), run.years.itertuples(index=False)))
+        warnings, command = run.result["warnings"], run.result["command"] or ""
+        if isinstance(plan := run.solution, ExactPlan):
+            return plan_page(run.problem, plan, folder, warnings, command)
+        return shocks_page(run.problem, plan, run.orders, folder, warnings, command)
 
     @classmethod
     def backtest(cls, run: SystemRun, data: BacktestData, output: Output | None) -> Assessment:
@@ -207,7 +183,7 @@ class SystemJob(Job[SystemTask]):
     ) -> Assessment:
         from renewcap.runs.system_assessment import compare_systems
 
-        return compare_systems(runs, sample, output)
+        return compare_systems(runs, sample, output, progress)
 
     @classmethod
     def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:
@@ -221,22 +197,19 @@ class SystemJob(Job[SystemTask]):
 
         return sweep_page(_finished_plans(summary, folder), summary["points"], folder)
 
-    def _problem(self, monitor: Monitor) -> PlanningProblem:
-        from renewcap.system.planning import PlanningProblem
-
-        return PlanningProblem(self.task.system, self.task.hours.record, monitor.threads)
-
-    def _by_asset(self, orders: Array) -> dict[str, list[float]]:
-        return dict(zip(self.task.system.assets, orders.tolist(), strict=True))
-
 
 def _finished_plans(summary: Summary, folder: Path) -> list[PlanInBrief]:
-    finished = [point for point in summary["points"] if point["status"] == "ok"]
-    return [in_brief(point["name"], load(folder / point["name"]), point["settings"]) for point in finished]
-
-
-def in_brief(name: str, run: SystemRun, settings: Mapping[str, object] | None = None) -> PlanInBrief:
-    """Return what is shown of a run beside others."""
+    """Return what is shown of each finished point of a sweep."""
     from renewcap.reporting.system.side_by_side import PlanInBrief
+    from renewcap.solvers.benders.plan import ExactPlan
 
-    return PlanInBrief.of(name, run.system, run.record, run.outcome, settings)
+    plans = []
+    for point in summary["points"]:
+        if point["status"] == "ok":
+            run: SystemRun = load(folder / point["name"])
+            about = point["name"], run.system, run.record
+            if isinstance(plan := run.solution, ExactPlan):
+                plans.append(PlanInBrief.of(*about, plan.outcome, point["settings"]))
+            else:
+                plans.append(PlanInBrief.of_shocks(*about, plan, point["settings"]))
+    return plans
