@@ -234,8 +234,8 @@ def compare(
     Args:
         runs: Runs of one model, or of systems with the same assets and years, or
             their folders. A sweep stands for its best point.
-        paths: The number of paths: by default 250,000, or fewer when paths are long. For a system with shocks it
-            is the number of futures, by default 1,000.
+        paths: The number of paths: by default 250,000, or fewer when paths are long. For a system with
+            shocks it is the number of futures, by default 1,000.
         bound_paths: How many of those the perfect-foresight bound sees. 0 leaves it out.
         seed: Chooses the paths.
         out: A folder for the report. Without it, nothing is written.

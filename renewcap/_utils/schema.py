@@ -103,12 +103,14 @@ def _setting_error(error: ErrorDetails, prefix: str) -> SettingError:
     return SettingError(_message(error, cause, key), key)
 
 
-def _message(error: ErrorDetails, cause: Exception | None, key: str) -> str:
-    if cause is not None:
+def _message(error: ErrorDetails, cause: object, key: str) -> str:
+    if isinstance(cause, Exception):  # one of our validators raised it
         return f"{key}: {cause}" if key else str(cause)
     if error["type"] == "missing":
         return f"{key} is missing; add it"
     allowed = error["msg"].replace("Input should", "it must").replace(f"{LARGEST:.0f}", f"{LARGEST:g}")
+    if error["type"].startswith("date_"):
+        allowed = "it must be a date, written as 2026-01-13"
     if error["type"] in ("model_type", "dict_type"):
         allowed = "it must be a mapping of keys to values"
     return f"{key or 'the input'} = {reprlib.repr(error['input'])} is not allowed: {allowed}"

@@ -53,8 +53,7 @@ def _example(arguments: list[str]) -> str:
 
 def _continuation(folder: Path) -> list[str]:
     """Return the arguments that continue the run in `folder`, with the system that it stores."""
-    from renewcap.launch.loader import literal
-    from renewcap.launch.overrides import Override
+    from renewcap.launch.overrides import Override, literal
     from renewcap.runs.folder import RunFolder
 
     stored = RunFolder(folder)

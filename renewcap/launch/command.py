@@ -16,8 +16,8 @@ from omegaconf import DictConfig, OmegaConf
 from renewcap._utils.yaml_files import check_interpolations
 from renewcap.errors import InputError
 from renewcap.launch.former import EarlierRuns
-from renewcap.launch.loader import Loader, literal, short_errors
-from renewcap.launch.overrides import Override
+from renewcap.launch.loader import Loader, short_errors
+from renewcap.launch.overrides import Override, literal
 from renewcap.runs.config import build_task
 from renewcap.runs.devices import Hardware
 from renewcap.runs.folder import new_folder

@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from renewcap._utils.schema import suggest
 from renewcap.compat import KeyPath
 from renewcap.errors import InputError
-from renewcap.launch.overrides import FOLDER_KEYS, Override, quoted
+from renewcap.launch.overrides import FOLDER_KEYS, Override, literal, literal_values, quoted
 from renewcap.launch.sources import PRIMARY, ConfFolder, FirstPlaces, KindDefaults
 from renewcap.model.files import SHIPPED_CONF, USER_CONF
 from renewcap.runs.folder import folder_name
@@ -105,6 +105,8 @@ class Loader:
         places = [f"{ConfFolder.scheme()}://{folder}" for folder in self._folders]
         if kind is not None:
             places.append(f"{KindDefaults.scheme()}://{kind}")
+        if SHIPPED_CONF.resolve() not in self._folders:  # in a clone it may hold the user's files too
+            places.append(f"{ConfFolder.scheme()}://{SHIPPED_CONF}")
         FirstPlaces.places = places
         try:
             yield
@@ -201,21 +203,6 @@ def short_errors() -> Iterator[None]:
         text = (str(error) or str(error.__cause__)).strip()
         reason = text.replace(":\n", ": ").partition("\n")[0]
         raise InputError(f"{key}: {reason}" if key else reason) from None
-
-
-def literal(text: Path | str) -> str:
-    """Escape `text`, so that OmegaConf finds no interpolation in it."""
-    # Backslashes escape only where they come before a ${.
-    return re.sub(r"(\\*)\$\{", lambda match: match[1] * 2 + r"\${", str(text))
-
-
-def literal_values(node: Any) -> Any:
-    """Escape all the text in nested dicts and lists."""
-    if isinstance(node, dict):
-        return {key: literal_values(child) for key, child in node.items()}
-    if isinstance(node, list):
-        return [literal_values(child) for child in node]
-    return literal(node) if isinstance(node, str) else node
 
 
 def _name_missing_extra(config: str) -> None:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 from hydra.core.override_parser import types
@@ -206,6 +207,21 @@ def tidy(value: float, step: float) -> float:
 def quoted(text: str) -> str:
     """Quote `text` for Hydra's grammar."""
     return types.QuotedString(text, types.Quote.single).with_quotes()
+
+
+def literal(text: Path | str) -> str:
+    """Escape `text`, so that OmegaConf finds no interpolation in it."""
+    # Backslashes escape only where they come before a ${.
+    return re.sub(r"(\\*)\$\{", lambda match: match[1] * 2 + r"\${", str(text))
+
+
+def literal_values(node: Any) -> Any:
+    """Escape all the text in nested dicts and lists."""
+    if isinstance(node, dict):
+        return {key: literal_values(child) for key, child in node.items()}
+    if isinstance(node, list):
+        return [literal_values(child) for child in node]
+    return literal(node) if isinstance(node, str) else node
 
 
 def _parse_value(text: str) -> types.Override:

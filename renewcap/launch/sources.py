@@ -15,6 +15,7 @@ from renewcap._utils.text import read_text
 from renewcap._utils.yaml_files import check_yaml, yaml_errors
 from renewcap.compat import KeyPath
 from renewcap.errors import InputError
+from renewcap.launch.overrides import literal_values
 from renewcap.model.files import read_model_file
 from renewcap.runs.kinds import kinds
 from renewcap.runs.shipped import is_shipped
@@ -59,7 +60,7 @@ class ConfFolder(ConfigSource):
         check_yaml(text := read_text(file), file)
         try:
             with yaml_errors(file):
-                config = OmegaConf.create(read_model_file(file) if is_model else text)
+                config = OmegaConf.create(_model_content(file) if is_model else text)
         except AssertionError:  # OmegaConf's answer to a lone number
             raise InputError(f"{file} holds no config; write it as KEY: VALUE lines") from None
         # Hydra would look for this line only above every other, comments included.
@@ -112,7 +113,14 @@ class FirstPlaces(SearchPathPlugin):
             search_path.prepend("user", place, SearchPathQuery("main"))
 
 
+def _model_content(file: Path) -> dict[str, Any]:
+    """Read a model file. Its `calibration` quotes data files, whose text must never be interpolated."""
+    content = read_model_file(file)
+    return {key: literal_values(node) if key == "calibration" else node for key, node in content.items()}
+
+
 def _leaf_keys(node: Any, path: KeyPath) -> Iterator[KeyPath]:
+    """Yield the path of every key with a value in nested dicts, which stand at `path`."""
     if isinstance(node, dict):
         for key, child in node.items():
             yield from _leaf_keys(child, (*path, str(key)))

@@ -152,3 +152,12 @@ def test_a_sweep_of_models_states_their_caveats_and_each_choices_risk(monkeypatc
         assert text.count("fitted to daily means") == 1
         assert f"{cost['quantile_5']:.4g}" in text and "5% to 95%" in text and "worst 5%" in text
     assert pd.read_csv("s/summary.csv")["cost_worst_5_percent"][0] == pytest.approx(cost["worst_5_percent"])
+
+
+@pytest.mark.parametrize("header", ["load ${oc.env:HOME}", "load ${price}", "load \\${a} ${"])
+def test_what_a_model_quotes_from_data_is_never_interpolated(header):
+    fitted = renewcap.Model.load("germany_daily").model_dump(mode="json")
+    fitted["calibration"]["demand"]["column"] = header
+    Path("conf/model").mkdir(parents=True)
+    Path("conf/model/mine.yaml").write_text(yaml.safe_dump(fitted))
+    assert task("model=mine", "solver=monte_carlo").model.calibration.demand.column == header

@@ -69,7 +69,7 @@ def test_a_comparison_puts_policies_on_the_same_futures(feedback, monkeypatch):
     entries = {entry["name"]: entry for entry in read("both/comparison.json")["entries"]}
     calm = entries["calm"]
     assert calm["difference"]["stderr"] < calm["cost"]["stderr"] / 3
-    # A dearer fuel raises the cost by at most the fuel's own rise, whose mean is 0.6 a year, to each year's middle.
+    # The one plant runs about as much at any price, and its fuel's price rises by 0.6 a year on average.
     years = renewcap.load("calm").years
     rise = (years["fuel_cost"] * 0.6 * (np.arange(3) + 0.5)) @ years["weight"]
     assert calm["cost"]["mean"] == pytest.approx(
