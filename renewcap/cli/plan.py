@@ -52,13 +52,27 @@ def _example(arguments: list[str]) -> str:
 
 
 def _continuation(folder: Path) -> list[str]:
-    """Return the arguments that continue the run in `folder`, with the system that it stores."""
-    from renewcap.launch.overrides import Override, literal
+    """Return the arguments that continue the run in `folder`, with the settings that it stores."""
+    from renewcap.launch.overrides import literal
     from renewcap.runs.folder import RunFolder
+    from renewcap.runs.system_task import SOLVERS, read_system
+    from renewcap.solvers.task import Evaluation
+    from renewcap.training.settings import TrainerSettings
 
-    stored = RunFolder(folder)
-    words = stored.read_result()["overrides"] if stored.result_file.exists() else []
-    # The user's own code is imported only if it is named again.
-    kept = [word for word in words if Override.parse(word).top_key not in ("system", "hardware")]
-    kept = [word for word in kept if "_target_" not in word]
-    return [str(folder), *kept, f"hydra.run.dir={literal(folder)}"]
+    read_system(folder)  # which refuses a folder with no run of a system
+    config = RunFolder(folder).read_config()
+    arguments = [str(folder), f"policy={config['policy']['name']}", f"seed={config['seed']}"]
+    if isinstance(config["logger"], str):
+        arguments.append(f"logger={config['logger']}")
+    groups = {
+        "solver": SOLVERS[config["solver"]["name"]],
+        "evaluation": Evaluation,
+        "trainer": TrainerSettings,
+    }
+    for group, settings in groups.items():
+        changed = settings.parse(config[group], group).model_dump(exclude_defaults=True)
+        # A dict names the user's own code, which is imported only if they name it again.
+        arguments += [
+            f"{group}.{key}={value}" for key, value in changed.items() if not isinstance(value, dict)
+        ]
+    return [*arguments, f"hydra.run.dir={literal(folder)}"]

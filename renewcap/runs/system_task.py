@@ -8,7 +8,7 @@ from typing import Any
 from renewcap._utils.schema import Schema
 from renewcap.errors import InputError
 from renewcap.runs.config import SharedKeys
-from renewcap.runs.folder import RunFolder
+from renewcap.runs.folder import MULTIRUN, RunFolder
 from renewcap.runs.hours import Hours, find_hours, stored_hours
 from renewcap.runs.kinds.base import Config, Context
 from renewcap.solvers.benders import BendersSettings
@@ -74,6 +74,8 @@ def read_system(path: Path) -> Config:
         if not path.exists():
             raise InputError(f"there is no file {path}; `renewcap plan --example` prints one to start from")
         return read_system_file(path)
+    if (path / MULTIRUN).exists():
+        raise InputError(f"{path} holds a sweep; repeat its command, or give the folder of one of its points")
     folder = RunFolder(path)
     if not (folder.config_file.exists() and "system" in (config := folder.read_config())):
         raise InputError(f"{path} is a folder with no run of a system in it; give a system file")

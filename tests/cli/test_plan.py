@@ -3,17 +3,20 @@
 import pickle
 import shlex
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from commands import answer, call, contents, python, read, refusal, train
+from commands import SUPPORT, answer, call, contents, python, read, refusal, train
 from pages import draw_cheaply
 from small_system import SYSTEM, hours, write_system
 
 import renewcap
+from renewcap.launch.command import Command
+from renewcap.runs.presentation import present_sweep
 from renewcap.runs.recorder import Recorder
 from renewcap.system.planning import PlanningProblem
 
@@ -86,8 +89,6 @@ def test_the_command_train_and_python_give_one_plan():
     ],
 )
 def test_any_key_can_be_overridden(override, key, value):
-    from renewcap.launch.command import Command
-
     command = Command("plan", ["system.yaml", override], file_key="system")
     found = command.request(command.overrides).task.system.model_dump(mode="json")
     for part in key.split("."):
@@ -96,7 +97,7 @@ def test_any_key_can_be_overridden(override, key, value):
 
 
 def test_a_sweep_gives_each_point_the_plan_of_its_own_run(monkeypatch):
-    monkeypatch.setattr("renewcap.cli.sweep.present_sweep", renewcap.runs.presentation.present_sweep)
+    monkeypatch.setattr("renewcap.cli.sweep.present_sweep", present_sweep)
     draw_cheaply(monkeypatch)
     command = ("plan", "system.yaml", "-m", "hardware.workers=1", "hydra.sweep.dir=s")
     outcome = call(*command, "system.carbon_price=0,400")
@@ -152,6 +153,18 @@ def test_an_interrupted_plan_continues_elsewhere_without_its_files(monkeypatch):
     Path("system.yaml").unlink()
     assert call("plan", "elsewhere").code == 0 and answer(read("elsewhere/result.json")) == answer(whole)
     assert plan("dearer", "system.carbon_price=500", file="elsewhere")["value"] > whole["value"]
+
+
+def test_a_killed_plan_continues_to_the_same_cost():
+    assert python(SUPPORT / "scripted.py", "plan", "system.yaml", "hydra.run.dir=run").code == -signal.SIGKILL
+    assert Path("run/checkpoints/resume.npz").exists()
+    assert plan("run")["cost"] == renewcap.plan("system.yaml").result["cost"]
+
+
+def test_the_command_continues_a_run_from_python(monkeypatch):
+    monkeypatch.setattr("renewcap.runs.from_python.present_run", lambda run: None)
+    renewcap.plan(as_dict(weather={"data": hours()}), {"tolerance": 1e-3}, folder="run")
+    assert "already finished" in call("plan", "run").err
 
 
 def test_changed_data_are_noticed_and_moved_data_are_not():
