@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from renewcap.analysis.ranking import tabulate
 from renewcap.reporting.sweep import problems_page
 from renewcap.reporting.tables import Printout
+from renewcap.reporting.tensorboard import event_log, log_pictures
 from renewcap.runs.kinds import Kind, job_of
 from renewcap.runs.run import BaseRun, load
 from renewcap.runs.summary import Summary, points_by_kind
@@ -19,20 +20,16 @@ if TYPE_CHECKING:
 
 def present_run(run: BaseRun) -> Page:
     """Write a run's figures, tables and report.html to its folder, and return the page."""
-    from renewcap.reporting import dashboard
-
     assert run.folder is not None
     page = job_of(run.task).report(run, run.folder)
     page.write(run.folder / "report.html")
     if run.task.training.uses_tensorboard:
-        dashboard.log_pictures(run.folder, page.all_pictures)
+        log_pictures(run.folder, page.all_pictures)
     return page
 
 
 def present_sweep(folder: Path, summary: Summary, *, trust: bool = True) -> None:
     """Write a sweep's figures and report.html. Points of several kinds share one page."""
-    from renewcap.reporting.tensorboard import event_log
-
     with event_log(folder) as events:
         events.clear()  # the sweep may have gained points since its curves were written
         pages = [kind.sweep_report(part, folder, trust=trust) for kind, part in _by_kind(summary).items()]
