@@ -10,8 +10,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from renewcap.runs.calibrate import Outputs  # noqa: F401  # MOVED
-
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
