@@ -146,6 +146,8 @@ class Dispatcher:
         availability: The share of each plant's capacity that can run, (plants,).
         precision: `np.float32` takes half the time, and is right to about six digits.
         threads: How many cores share the cases.
+        weights: How often each block of `kernels.BLOCK` hours counts in the means, (records, blocks). Every
+            hour is run all the same.
 
     `factor` and `demand` may have a first axis more, for several records of equal length.
     """
@@ -158,9 +160,12 @@ class Dispatcher:
         availability: ArrayLike = (),
         precision: DTypeLike = np.float64,
         threads: int = 1,
+        weights: ArrayLike = 1.0,
     ) -> None:
         self.demand = np.array(demand, precision, order="C", ndmin=2)  # (records, hours)
         self.factor = np.array(factor, precision, order="C", ndmin=3)  # (records, hours, sites)
+        records, hours = self.demand.shape
+        self._weights = np.full((records, math.ceil(hours / kernels.BLOCK)), weights, precision)
         self.store = None if store is None else Store(float(store.hours), float(store.efficiency))
         self.availability = np.asarray(availability, dtype=float)
         self.threads = threads
@@ -279,7 +284,8 @@ class Dispatcher:
         rows = dict.fromkeys(kernels.Totals._fields, 1)
         rows |= {"unmet": layers, "site_revenue": self.sites, "plant_profit": len(self.availability)}
         totals = kernels.Totals(**{name: np.zeros((count, size, lanes)) for name, size in rows.items()})
-        shared = self.factor, self.demand, self.store or Store(0.0, 1.0), self._negligible, batches, totals
+        hours = kernels.Hours(self.factor, self.demand, self._weights)
+        shared = hours, self.store or Store(0.0, 1.0), self._negligible, batches, totals
 
         threads = max(1, min(self.threads, count))
         shares = itertools.pairwise(count * thread // threads for thread in range(threads + 1))

@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Hours are taken in blocks. A block stays in the CPU's nearest cache while every layer runs through it, and
 # its sums are short enough for single precision.
-BLOCK = 64
+BLOCK = 48
 
 
 def _compiled(function: Function) -> Function:
@@ -32,6 +32,14 @@ def _compiled(function: Function) -> Function:
 def _inlined(function: Function) -> Function:
     """Compile as a part of each caller."""
     return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True))
+
+
+class Hours(NamedTuple):
+    """One or more records of equal length."""
+
+    factor: Floats  # (records, hours, sites)
+    demand: Floats  # (records, hours)
+    weight: Floats  # (records, blocks): how often each block of hours counts in the totals
 
 
 class Batches(NamedTuple):
@@ -87,8 +95,7 @@ def _clip(value: Vector, low: Vector, high: Vector) -> Vector:
 
 @_compiled
 def dispatch_batches(
-    factor: Floats,
-    demand: Floats,
+    hours: Hours,
     store: Store,
     negligible: float,
     cases: Batches,
@@ -99,14 +106,12 @@ def dispatch_batches(
 ) -> None:
     """Add the results of the batches from `first` up to `stop` to `totals`.
 
-    `factor` is (records, hours, sites) and `demand` is (records, hours). Unmet power up to `negligible` is
-    rounding, and no loss of load.
+    Unmet power up to `negligible` is rounding, and no loss of load.
     """
     for batch in range(first, stop):
-        record = cases.record[batch]
-        _run_layers(factor[record], demand[record], store, negligible, cases, totals, work, batch)
+        _run_layers(hours, store, negligible, cases, totals, work, batch)
         if len(work.price):
-            _find_prices(factor[record], demand[record], store, cases, totals, work, batch)
+            _find_prices(hours, store, cases, totals, work, batch)
 
 
 @_inlined
@@ -124,8 +129,7 @@ def _fill_residual_load(
 
 @_inlined
 def _run_layers(
-    factor: Floats,
-    demand: Floats,
+    hours: Hours,
     store: Store,
     negligible: float,
     cases: Batches,
@@ -134,6 +138,8 @@ def _run_layers(
     batch: int,
 ) -> None:
     """Go forward through the hours with a greedy store in each price layer, and add up what stays unmet."""
+    record = cases.record[batch]
+    factor, demand, weights = hours.factor[record], hours.demand[record], hours.weight[record]
     residual_load, states, floors, ceilings, _ = work
     multiplier, power = load(cases.demand_multiplier[batch], 0), load(cases.store_power[batch], 0)
     sites, tops = cases.site_capacity[batch], cases.layer_top[batch]
@@ -149,7 +155,7 @@ def _run_layers(
         save(states, layer, zero)
 
     for start in range(0, len(demand), BLOCK):
-        count = min(BLOCK, len(demand) - start)
+        count, weight = min(BLOCK, len(demand) - start), weights[start // BLOCK]
         _fill_residual_load(factor, demand, multiplier, sites, start, count, residual_load)
         for hour in range(start, start + count if with_prices else 0):
             save(floors, hour, zero)
@@ -178,18 +184,20 @@ def _run_layers(
                     save(floors, row, where(unclipped <= zero, top, load(floors, row)))
                     save(ceilings, row, where(unclipped <= energy_capacity, top, load(ceilings, row)))
             save(states, layer, state)
-            add_to(unmet_total, layer, unmet)
+            add_to(unmet_total, layer, weight * unmet)
             if layer == 0:
-                add_to(curtailed_total, 0, curtailed)
+                add_to(curtailed_total, 0, weight * curtailed)
             if layer == layers - 1:
-                add_to(loss_total, 0, loss_of_load)
+                add_to(loss_total, 0, weight * loss_of_load)
 
 
 @_inlined
 def _find_prices(
-    factor: Floats, demand: Floats, store: Store, cases: Batches, totals: Totals, work: Workspace, batch: int
+    hours: Hours, store: Store, cases: Batches, totals: Totals, work: Workspace, batch: int
 ) -> None:
     """Go backward through the hours for the stored energy's value and the price, and add up earnings."""
+    record = cases.record[batch]
+    factor, demand, weights = hours.factor[record], hours.demand[record], hours.weight[record]
     residual_load, _, floors, ceilings, prices = work
     multiplier, power = load(cases.demand_multiplier[batch], 0), load(cases.store_power[batch], 0)
     sites, starts, costs = cases.site_capacity[batch], cases.merit_start[batch], cases.merit_cost[batch]
@@ -200,7 +208,7 @@ def _find_prices(
     value = zero  # of one MWh in store: nothing, after the last hour
 
     for start in range((len(demand) - 1) // BLOCK * BLOCK, -1, -BLOCK):
-        count = min(BLOCK, len(demand) - start)
+        count, weight = min(BLOCK, len(demand) - start), weights[start // BLOCK]
         _fill_residual_load(factor, demand, multiplier, sites, start, count, residual_load)
         price_sum, payment, store_profit = zero, zero, zero
         for hour in range(start + count - 1, start - 1, -1):
@@ -222,20 +230,20 @@ def _find_prices(
             payment += price * demand[hour]
             store_profit += max(max(price - value, bid - price), zero)
             store_profit += store.hours * max(later_value - value, zero)
-        add_to(price_total, 0, price_sum)
-        add_to(payment_total, 0, payment)
-        add_to(store_total, 0, store_profit)
+        add_to(price_total, 0, weight * price_sum)
+        add_to(payment_total, 0, weight * payment)
+        add_to(store_total, 0, weight * store_profit)
 
         for site in range(len(sites)):
             revenue = zero
             for hour in range(start, start + count):
                 revenue += load(prices, hour) * factor[hour, site]
-            add_to(site_total, site, revenue)
+            add_to(site_total, site, weight * revenue)
         for plant in range(len(costs) - 1):
             cost, profit = load(costs, plant), zero
             for hour in range(start, start + count):
                 profit += max(load(prices, hour) - cost, zero)
-            add_to(plant_total, plant, profit)
+            add_to(plant_total, plant, weight * profit)
 
 
 @_compiled

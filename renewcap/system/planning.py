@@ -7,7 +7,7 @@ and demand of that year's middle, and costs 8,766 times the mean hour.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.scenarios.futures import Futures
@@ -68,12 +68,14 @@ class PlanningProblem:
         growth = path_at(system.demand.multiplier, self._midyear).max()
         self.peak_demand = float(np.abs(record.demand).max() * growth) or 1.0
 
-    def dispatcher_on(self, factor: Array, demand: Array, precision: DTypeLike) -> Dispatcher:
+    def dispatcher_on(
+        self, factor: Array, demand: Array, precision: DTypeLike, weights: ArrayLike = 1.0
+    ) -> Dispatcher:
         """Return a dispatcher of this system's assets on other hours."""
         storage = self.system.storage
         store = Store(storage.hours, storage.efficiency) if storage else None
         availability = [plant.availability for plant in self.system.plants.values()]
-        return Dispatcher(factor, demand, store, availability, precision, self.threads)
+        return Dispatcher(factor, demand, store, availability, precision, self.threads, weights)
 
     def conditions(self, futures: Futures) -> Conditions:
         """Return the prices and the demand in each year of `futures`."""

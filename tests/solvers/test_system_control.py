@@ -190,12 +190,13 @@ def test_slices_estimate_the_whole_records_cost_and_slopes(store_hours):
         "storage": {"hours": store_hours, "efficiency": 0.8, "annual_cost": 5e4},
         "plants": {"gas": {"marginal_cost": 150, "annual_cost": 6e4}},
     }
-    problem = problem_on(made_up_hours(days=400), content)
+    problem = problem_on(made_up_hours(days=800), content)
     orders = best_orders(problem, 1e-3).orders
     case = problem.cases(problem.fleet.standing(orders), problem.conditions(problem.no_shock))
+    case.demand_multiplier[:] = 1.005  # off the optimum's kinks, where a slope has two values
     sliced, true = slice_record(problem, orders), problem.dispatcher.run(case, duals=True)
-    assert (sliced.slices > 0) == (store_hours == 4)
-    cost, slopes = sliced.estimate(case[[0] * 32 * max(1, sliced.slices)], np.random.default_rng(0))
+    assert (sliced.slices > 1) == (store_hours == 4)
+    cost, slopes = sliced.estimate(case[[0] * 32 * sliced.slices], np.random.default_rng(0))
     total = true.cost[0] + problem.fleet.capital_cost(orders) / problem.fleet.weights[0] / 8766
     assert cost.mean() == pytest.approx(true.cost[0], abs=0.005 * total)
     np.testing.assert_allclose(slopes.mean(0), true.duals.slopes[0], rtol=0.03)

@@ -24,7 +24,7 @@ UPDATES_AN_EPOCH = 50
 POOL = 6  # futures drawn for each one that is used
 # By default a batch holds this many futures, and fewer if their work would pass `BATCH_WORK`.
 USUAL_BATCH, SMALLEST_BATCH = 256, 32
-BATCH_WORK = 1e8  # hours x price layers
+BATCH_WORK = 1.25e8  # hours x price layers
 
 
 def random_stream(seed: int, *name: int | str) -> np.random.Generator:
@@ -83,7 +83,7 @@ class FuturesDataModule(DrawnOnDevice):
 
     def _usual_batch_size(self) -> int:
         system, hours = self.problem.system, self.sliced.dispatcher.demand.shape[1]
-        work = system.horizon * self.problem.dispatcher.layers * hours * (2 if self.sliced.slices else 1)
+        work = system.horizon * self.problem.dispatcher.layers * hours
         return int(np.clip(BATCH_WORK / work // SMALLEST_BATCH * SMALLEST_BATCH, SMALLEST_BATCH, USUAL_BATCH))
 
 

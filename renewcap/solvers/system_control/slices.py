@@ -1,110 +1,132 @@
-"""A cheap, nearly unbiased estimate of the dispatch's cost and slopes, for training.
+"""A cheap estimate of the dispatch's cost and slopes, for training, by stratified sampling of the record.
 
-The record is cut into weeks. The few in which power is scarcest decide how many plants are needed, so every
-case runs through them. The other weeks are dealt into slices of about equal cost, and a case runs through
-only one slice, which stands for them all.
+The record is cut into stretches of about a week, which are sorted into strata by how scarce power is in them.
+A *slice* holds one stretch from each stratum, weighted by the stratum's size. The scarcest strata are small,
+since those few hours decide how many plants are needed. A case runs through one slice, chosen at random.
 
-The store's charge passes from one week to whichever comes next in the slice, and that is a bias. So the cuts
-are made at the hour of the day at which it is least, and a store with a long memory gets longer stretches.
+A store needs the hours before a stretch to reach its true charge, and those after it to know what that charge
+is worth. So each stretch has margins, which are run but not counted. They are widened until the slices agree
+with the whole record. For a store with a long memory, the one slice is then the whole record.
 """
 
 import math
 
 import numpy as np
 
-from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.system import simd
 from renewcap.system.dispatch import Array, Cases, Dispatcher, Indices
+from renewcap.system.kernels import BLOCK
 from renewcap.system.planning import PlanningProblem
 
-WEEK = 168  # hours
-SLICE_HOURS = 6 * WEEK
-FEWEST_SLICES = 4  # with fewer, the whole record is about as cheap
-# Of the total cost of the plan that the slices are made for. A plan is worse only by about its square.
-MAX_BIAS = 0.005
+COUNTED_MARGINS = 4  # a stretch is this many times as long as one of its margins
+SCARCE_STRATA = (2, 4, 8, 16)  # their sizes, in stretches
+ORDINARY_STRATA = 4
+MAX_BIAS = 0.01  # of the cost and of each slope, for the plan that the slices are made for
 LANES = simd.lanes(np.float32)
 
 
 class SlicedRecord:
-    """Record 0 of `dispatcher` holds the scarce hours, and the others hold one slice each."""
+    """Each record of `dispatcher` is one slice. The mean over all slices is that over the true record."""
 
-    def __init__(self, dispatcher: Dispatcher, hours: int) -> None:
-        """`hours` is the true record's length. The dispatcher's are filled up with hours of no demand."""
-        self.dispatcher, self.slices = dispatcher, len(dispatcher.demand) - 1
-        self._share = dispatcher.demand.shape[1] / hours
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self.dispatcher, self.slices = dispatcher, len(dispatcher.demand)
 
     def estimate(self, cases: Cases, rng: np.random.Generator) -> tuple[Array, Array]:
         """Estimate each case's mean cost of an hour, (cases,), and its slopes, (cases, assets)."""
-        if not self.slices:
-            whole = self.dispatcher.run(cases, duals=True)
-            assert whole.duals is not None
-            return whole.cost, whole.duals.slopes
         # The cases of one vector share a slice. They are shuffled, so that a future's years do not.
         groups = math.ceil(len(cases) / LANES)
         shuffled = np.resize(rng.permutation(len(cases)), groups * LANES)
-        slices = 1 + np.resize(rng.permutation(self.slices), groups)
-        records = np.append(np.zeros_like(slices), slices)
-        found = self.dispatcher.run(cases[np.tile(shuffled, 2)], duals=True, records=records)
-        assert found.duals is not None
-        scarce, ordinary = np.column_stack([found.cost, found.duals.slopes]).reshape(2, len(shuffled), -1)
-        estimates = np.empty((len(cases), scarce.shape[1]))
-        estimates[shuffled] = self._share * (scarce + self.slices * ordinary)
+        estimates = np.empty((len(cases), 1 + cases.capacity.shape[1]))
+        slices = np.resize(rng.permutation(self.slices), groups)
+        estimates[shuffled] = _cost_and_slopes(self.dispatcher, cases[shuffled], slices)
         return estimates[:, 0], estimates[:, 1:]
 
-    def expected_cost(self, cases: Cases) -> Array:
-        """Return the expectation of `estimate`'s cost, (cases,)."""
-        every = cases[np.tile(np.arange(len(cases)), self.slices + 1)]
-        return self._share * self.dispatcher.run(every).cost.reshape(-1, len(cases)).sum(0)
+    def expectation(self, cases: Cases) -> Array:
+        """Return the mean of `estimate` over the slices, as cost and slopes: (cases, 1 + assets)."""
+        every = cases[np.tile(np.arange(len(cases)), self.slices)]
+        return _cost_and_slopes(self.dispatcher, every).reshape(self.slices, len(cases), -1).mean(0)
 
 
 def slice_record(problem: PlanningProblem, orders: Array) -> SlicedRecord:
     """Cut the record into slices that suit plans like `orders`, (assets, years)."""
-    record, weights = problem.record, problem.fleet.weights
-    cases = problem.cases(problem.fleet.standing(orders), problem.conditions(problem.no_shock))
-    true_cost = problem.dispatcher.run(cases).cost
-    total_cost = true_cost @ weights + problem.fleet.capital_cost(orders) / HOURS_A_YEAR
+    record, fleet = problem.record, problem.fleet
+    cases = problem.cases(fleet.standing(orders), problem.conditions(problem.no_shock))
     some_years = np.unique(np.linspace(0, len(cases) - 1, 8).round().astype(int))
-    prices = np.array([problem.dispatcher.hourly_prices(cases[[year]]) for year in some_years])
-    # The residual load breaks ties between weeks that have the same prices, as all have with a large fleet.
+    price = np.mean([problem.dispatcher.hourly_prices(cases[[year]]) for year in some_years], 0)
     residual_load = record.demand - record.factor @ cases.capacity[:, : problem.dispatcher.sites].mean(0)
-    strain = prices.mean(0) / problem.system.shortfall_per_mwh + 1e-3 * residual_load / problem.peak_demand
+    # The residual load breaks ties between hours of equal price, which abound when the fleet is large.
+    scarcity = price / problem.system.shortfall_per_mwh + 1e-3 * residual_load / problem.peak_demand
 
-    def bias(sliced: SlicedRecord) -> float:
-        return float(np.abs(sliced.expected_cost(cases) - true_cost) @ weights)
+    # An optimal plan sits on kinks, where slopes leap. So they are compared for plans around it.
+    around = cases[np.tile(np.arange(len(cases)), 4)]
+    around.demand_multiplier[:] *= np.repeat([0.97, 0.99, 1.01, 1.03], len(cases))
+    weights, matters = np.tile(fleet.weights, 4), np.append(True, fleet.largest_order.any(1))
+    true = _cost_and_slopes(problem.dispatcher, around)
 
-    stretch = WEEK
-    while record.hours >= (FEWEST_SLICES + 1) * max(stretch, SLICE_HOURS):
-        first_hours = range(0, 24, 3) if problem.system.storage else [0]
-        dealt = (_deal(strain, residual_load, stretch, first) for first in first_hours)
-        best = min((_sliced(problem, hours) for hours in dealt), key=bias)
-        if bias(best) <= MAX_BIAS * total_cost:
-            return best
-        stretch *= 2
-    return _sliced(problem, np.arange(record.hours)[None])
-
-
-def _deal(strain: Array, residual_load: Array, stretch: int, first_hour: int) -> Indices:
-    """Return the hours of each slice, (1 + slices, hours), with the scarcest first and -1 for no hour."""
-    hours, each = len(strain), max(1, SLICE_HOURS // stretch)
-    whole = hours // stretch
-    rotated = np.roll(np.arange(hours), -first_hour)
-    stretches, rest = rotated[: whole * stretch].reshape(whole, stretch), rotated[whole * stretch :]
-
-    by_strain = np.argsort(-np.sort(strain[stretches])[:, -24:].sum(1), kind="stable")  # of the worst hours
-    scarce, ordinary = by_strain[:each], by_strain[each:]
-    # Dealt back and forth in order of load, as fair teams are picked.
-    ordinary = ordinary[np.argsort(-residual_load[stretches[ordinary]].sum(1), kind="stable")]
-    slices = len(ordinary) // each + 1  # which leaves room for the rest
-    rounds = np.append(ordinary, np.full(slices * each - len(ordinary), -1)).reshape(each, slices)
-    rounds[1::2] = rounds[1::2, ::-1]
-
-    dealt = [stretches[np.sort(chosen[chosen >= 0])].ravel() for chosen in (scarce, *rounds.T)]
-    shortest = int(np.argmin([len(own) for own in dealt]))
-    dealt[shortest] = np.append(dealt[shortest], rest)
-    return np.array([np.append(own, np.full(each * stretch - len(own), -1)) for own in dealt])
+    margin = BLOCK
+    while (sliced := _sliced(problem, scarcity, residual_load, margin)) is not None:
+        bias = weights @ np.abs(sliced.expectation(around) - true)
+        if (bias <= MAX_BIAS * weights @ np.abs(true))[matters].all():
+            return sliced
+        margin *= 2
+    return SlicedRecord(problem.dispatcher_on(record.factor, record.demand, np.float32))
 
 
-def _sliced(problem: PlanningProblem, hours: Indices) -> SlicedRecord:
-    record, exists = problem.record, hours >= 0
-    factor, demand = record.factor[hours] * exists[..., None], record.demand[hours] * exists
-    return SlicedRecord(problem.dispatcher_on(factor, demand, np.float32), record.hours)
+def _cost_and_slopes(dispatcher: Dispatcher, cases: Cases, records: Indices | None = None) -> Array:
+    found = dispatcher.run(cases, duals=True, records=records)
+    assert found.duals is not None
+    return np.column_stack([found.cost, found.duals.slopes])
+
+
+def _sliced(
+    problem: PlanningProblem, scarcity: Array, residual_load: Array, margin: int
+) -> SlicedRecord | None:
+    """Return slices with margins of `margin` hours, or None if they would save too little."""
+    record, length = problem.record, COUNTED_MARGINS * margin
+    margin = margin if problem.system.storage else 0
+    if record.hours < 2 * (1 + len(SCARCE_STRATA) + ORDINARY_STRATA) * (length + 2 * margin):
+        return None
+    # Hours outside the record have no demand, so they cost nothing and change nothing before them.
+    beyond = -record.hours % length + length + margin
+    by_stretch = (
+        np.pad(part, (0, -record.hours % length)).reshape(-1, length) for part in (scarcity, residual_load)
+    )
+    chosen, sizes = _stratified(*by_stretch)
+
+    offsets = np.arange(-margin, length + margin)
+    hours = (length * chosen[..., None] + offsets).reshape(len(chosen), -1)
+    weights = (sizes[:, None] * ((offsets >= 0) & (offsets < length))).ravel()
+    # The first stretch starts the record, where the store is truly empty, and so has no margin before it.
+    hours, weights = hours[:, margin:], weights[margin:]
+    factor, demand = np.pad(record.factor, ((0, beyond), (0, 0))), np.pad(record.demand, (0, beyond))
+    block_weights = weights[::BLOCK] * len(weights) / record.hours
+    return SlicedRecord(problem.dispatcher_on(factor[hours], demand[hours], np.float32, block_weights))
+
+
+def _stratified(scarcity: Array, residual_load: Array) -> tuple[Indices, Indices]:
+    """Return each slice's stretches, (slices, strata), and the strata's sizes.
+
+    Both arguments are (stretches, hours). The stretch past the last one is empty, and fills the strata up.
+    """
+    count = len(scarcity)
+    worst_day = np.sort(scarcity)[:, -24:].sum(1)
+    ranked = 1 + np.argsort(-worst_day[1:], kind="stable")  # the first stretch is a stratum of its own
+
+    slices = 1  # a power of 2, so that every stratum's size divides it
+    while sum(min(size, slices) for size in SCARCE_STRATA) + ORDINARY_STRATA * slices < count - 1:
+        slices *= 2
+    strata = [np.array([0])]
+    for size in SCARCE_STRATA:
+        stratum, ranked = np.split(ranked, [min(size, slices)])
+        strata.append(np.append(stratum, np.full(min(size, slices) - len(stratum), count)))
+    chosen = [np.resize(stratum, slices) for stratum in strata]
+
+    # Noise in a future's cost would pass for risk. So the ordinary stretches with the most load go to the
+    # slices that have the least so far, which makes all slices cost about the same.
+    load = np.append(residual_load.clip(min=0).sum(1), 0.0)
+    ranked = ranked[np.argsort(-load[ranked], kind="stable")]
+    for stratum in np.append(ranked, np.full(-len(ranked) % slices, count)).reshape(-1, slices):
+        so_far = sum(len(each) * load[own] for each, own in zip(strata, chosen, strict=True))
+        strata.append(stratum)
+        chosen.append(stratum[np.argsort(np.argsort(so_far, kind="stable"))])
+    return np.column_stack(chosen), np.array([len(stratum) for stratum in strata])
