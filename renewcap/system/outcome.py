@@ -73,6 +73,13 @@ class Outcome:
         """The total, discounted."""
         return float(self.yearly.cost @ self.weights)
 
+    @property
+    def cost_by_weather_year(self) -> Array:
+        """The total if every year had the weather of one year of the record, (weather years,)."""
+        return (
+            self.yearly.annuities + self.yearly.fixed_cost + self.weather_years.running_cost
+        ) @ self.weights
+
 
 class Operation:
     """The cheapest dispatch of some cases, which are years of the plan if it has a cap on emissions."""

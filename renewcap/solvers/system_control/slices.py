@@ -86,47 +86,35 @@ def _sliced(
     margin = margin if problem.system.storage else 0
     if record.hours < 2 * (1 + len(SCARCE_STRATA) + ORDINARY_STRATA) * (length + 2 * margin):
         return None
-    # Hours outside the record have no demand, so they cost nothing and change nothing before them.
-    beyond = -record.hours % length + length + margin
-    by_stretch = (
-        np.pad(part, (0, -record.hours % length)).reshape(-1, length) for part in (scarcity, residual_load)
-    )
-    chosen, sizes = _stratified(*by_stretch)
+    # Hours past the record's end have no demand, so they cost nothing and change nothing before them.
+    missing = -record.hours % length
+    by_stretch = (np.pad(part, (0, missing)).reshape(-1, length) for part in (scarcity, residual_load))
+    factor = np.pad(record.factor, ((0, missing + margin), (0, 0)))
+    demand = np.pad(record.demand, (0, missing + margin))
 
-    offsets = np.arange(-margin, length + margin)
-    hours = (length * chosen[..., None] + offsets).reshape(len(chosen), -1)
-    weights = (sizes[:, None] * ((offsets >= 0) & (offsets < length))).ravel()
+    chosen = _stratified(*by_stretch)
+    slices, offsets = len(chosen), np.arange(-margin, length + margin)
+    hours = (length * chosen[..., None] + offsets).reshape(slices, -1)
+    # Weighted so that every stretch counts once in the mean over the slices.
+    stands_for = slices / np.bincount(chosen.ravel())[chosen]
+    weights = (stands_for[..., None] * ((offsets >= 0) & (offsets < length))).reshape(slices, -1)
     # The first stretch starts the record, where the store is truly empty, and so has no margin before it.
-    hours, weights = hours[:, margin:], weights[margin:]
-    factor, demand = np.pad(record.factor, ((0, beyond), (0, 0))), np.pad(record.demand, (0, beyond))
-    block_weights = weights[::BLOCK] * len(weights) / record.hours
+    hours, weights = hours[:, margin:], weights[:, margin:]
+    block_weights = weights[:, ::BLOCK] * hours.shape[1] / record.hours
     return SlicedRecord(problem.dispatcher_on(factor[hours], demand[hours], np.float32, block_weights))
 
 
-def _stratified(scarcity: Array, residual_load: Array) -> tuple[Indices, Indices]:
-    """Return each slice's stretches, (slices, strata), and the strata's sizes.
-
-    Both arguments are (stretches, hours). The stretch past the last one is empty, and fills the strata up.
-    """
-    count = len(scarcity)
+def _stratified(scarcity: Array, residual_load: Array) -> Indices:
+    """Return each slice's stretches, (slices, strata). Both arguments are (stretches, hours)."""
     worst_day = np.sort(scarcity)[:, -24:].sum(1)
     ranked = 1 + np.argsort(-worst_day[1:], kind="stable")  # the first stretch is a stratum of its own
+    slices = 1
+    while sum(min(size, slices) for size in SCARCE_STRATA) + ORDINARY_STRATA * slices < len(ranked):
+        slices += 1
+    *scarce, rest = np.split(ranked, np.minimum(SCARCE_STRATA, slices).cumsum())
 
-    slices = 1  # a power of 2, so that every stratum's size divides it
-    while sum(min(size, slices) for size in SCARCE_STRATA) + ORDINARY_STRATA * slices < count - 1:
-        slices *= 2
-    strata = [np.array([0])]
-    for size in SCARCE_STRATA:
-        stratum, ranked = np.split(ranked, [min(size, slices)])
-        strata.append(np.append(stratum, np.full(min(size, slices) - len(stratum), count)))
-    chosen = [np.resize(stratum, slices) for stratum in strata]
-
-    # Noise in a future's cost would pass for risk. So the ordinary stretches with the most load go to the
-    # slices that have the least so far, which makes all slices cost about the same.
-    load = np.append(residual_load.clip(min=0).sum(1), 0.0)
-    ranked = ranked[np.argsort(-load[ranked], kind="stable")]
-    for stratum in np.append(ranked, np.full(-len(ranked) % slices, count)).reshape(-1, slices):
-        so_far = sum(len(each) * load[own] for each, own in zip(strata, chosen, strict=True))
-        strata.append(stratum)
-        chosen.append(stratum[np.argsort(np.argsort(so_far, kind="stable"))])
-    return np.column_stack(chosen), np.array([len(stratum) for stratum in strata])
+    # Noise in a future's cost would pass for risk. So the other strata are sorted by load, and dealt up and
+    # down in turn, which makes all slices cost about the same.
+    ordinary = np.array_split(rest[np.argsort(residual_load[rest].sum(1), kind="stable")], ORDINARY_STRATA)
+    ordinary = [stratum[::-1] if index % 2 else stratum for index, stratum in enumerate(ordinary)]
+    return np.column_stack([np.resize(stratum, slices) for stratum in ([0], *scarce, *ordinary)])
