@@ -2,7 +2,7 @@
 
 import base64
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,10 +40,19 @@ class KeyFigure:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading with paragraphs, pictures and tables below it, in the order given."""
+    """A heading with paragraphs, pictures, tables and subsections below it, in the order given."""
 
     title: str
-    parts: Sequence[str | Picture | Table]
+    parts: Sequence["str | Picture | Table | Section"]
+
+    @property
+    def pictures(self) -> Iterator[Picture]:
+        """Its pictures, and those of its subsections."""
+        for part in self.parts:
+            if isinstance(part, Picture):
+                yield part
+            elif isinstance(part, Section):
+                yield from part.pictures
 
 
 @dataclass(frozen=True)
@@ -68,8 +77,7 @@ class Page:
     @property
     def all_pictures(self) -> list[Picture]:
         """Every picture of the page, also those in its sections."""
-        parts = (part for section in self.sections for part in section.parts)
-        return [*self.pictures, *(part for part in parts if isinstance(part, Picture))]
+        return [*self.pictures, *(picture for section in self.sections for picture in section.pictures)]
 
     def write(self, path: Path) -> None:
         """Write the page as HTML."""
@@ -83,5 +91,6 @@ class Page:
         )
         templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
         templates.tests["table"] = lambda part: isinstance(part, Table)
+        templates.tests["section"] = lambda part: isinstance(part, Section)
         html = templates.get_template("page.html").render(page=self, scale=_SCREEN_DPI / PICTURE_DPI)
         write_text(path, html)

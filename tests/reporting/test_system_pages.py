@@ -322,9 +322,9 @@ def test_what_if_states_the_policys_own_response_and_the_shocks_true_chance():
     text = WhatIfText(system, yearly_orders=10)
     table = text.table(crisis)
     assert table.title == "If gas_crisis raises the marginal cost of gas"
-    assert table.rows[0][2:] == ["10.0 MW of solar", "50.0 MW of solar"]
-    assert (table.rows[1][0], table.rows[1][2]) == ("twice as high", "100 MW more wind")
-    assert all(row[0].endswith("% lower") and row[2] == "the same" for row in text.table(cheap).rows[1:])
+    assert "orders 10.0 MW of solar in 2033. In 2033 to 2037, it orders 50.0 MW" in text.parts([crisis])[1]
+    assert (table.rows[0][0], table.rows[0][2]) == ("twice as high", "100 MW more wind")
+    assert all(row[0].endswith("% lower") and row[2] == "the same" for row in text.table(cheap).rows)
     assert "gas is twice as high in 2033, order 300 MW more wind" in text.strongest([crisis, cheap])
     assert text.strongest([cheap]) is None
 
@@ -361,8 +361,8 @@ def test_the_page_under_shocks_has_three_plans_the_bound_fans_and_a_table_for_ea
     names = ["ignoring shocks", "best fixed plan", "feedback policy", "perfect foresight"]
     assert [row[0] for row in table.rows] == names
     ignoring, chosen = plan.plans["ignoring_shocks"].costs, plan.cost.costs
-    share = 100 * (ignoring - chosen) / chosen.mean()
-    stated = [float(part) for part in table.rows[0][2].split("% +/- ")]
+    share = 100 * (ignoring - chosen) / ignoring.mean()
+    stated = [float(part) for part in table.rows[0][2].split(" +/- ")]
     assert stated == pytest.approx([share.mean(), 1.96 * share.std(ddof=1) / 60**0.5], rel=0.05)
     assert float(table.rows[2][3].split()[0]) == pytest.approx(np.sort(chosen)[-6:].mean() / 1e6, rel=5e-3)
 

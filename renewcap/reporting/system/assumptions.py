@@ -11,8 +11,9 @@ from renewcap.scenarios.record import Record
 from renewcap.system.schema import Asset, Risk, Shock, System
 
 TAIL_CAUTION = (
-    "Simulated demand has higher peaks than recorded demand, so these figures of reliability, and the "
-    "peaking capacity built for them, are only indicative. Plan on recorded hours before relying on them."
+    "Simulated demand tends to have higher peaks than recorded demand, so these figures of reliability, "
+    "and the peaking capacity built for them, are only indicative. Plan on recorded hours before relying "
+    "on them."
 )
 
 # The keys of an asset, by table, and their headings. A key that no asset sets gets no column.

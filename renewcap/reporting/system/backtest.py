@@ -128,8 +128,8 @@ def _verdict(test: SystemBacktest) -> Iterator[str]:
 def _caveats(test: SystemBacktest) -> list[str]:
     if test.planned_record.simulated_from and not test.problem.record.simulated_from:
         return [
-            "The plan was made on simulated weather, whose demand has higher peaks than recorded demand. Its "
-            "reliability as planned is only indicative."
+            "The plan was made on simulated weather, whose demand tends to have higher peaks than recorded "
+            "demand. Its reliability as planned is only indicative."
         ]
     return assumptions.caveats(test.problem.record)
 

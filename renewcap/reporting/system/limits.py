@@ -17,9 +17,11 @@ from renewcap.reporting.system.amounts import (
 from renewcap.reporting.system.charts import Array
 from renewcap.reporting.system.plan_tables import by_year
 from renewcap.reporting.tables import Table
+from renewcap.reporting.text import counted
 from renewcap.solvers.benders.plan import ExactPlan
 from renewcap.system.schema import System, path_at
 
+MAX_BRIEF_ROWS = 6
 REACHED = 0.98  # of a limit; the plan is only within its tolerance of the optimum
 
 
@@ -75,18 +77,13 @@ def binding_limits(system: System, plan: ExactPlan) -> list[Limit]:
     return [*limits, *ceilings, *yearly]
 
 
-def limits_table(title: str, limits: list[Limit], note: str = "") -> Table:
-    """Tabulate limits: their values, the years in which they bind, and what easing each saves."""
+def limits_in_brief(limits: list[Limit]) -> Table:
+    """Tabulate limits to fit a terminal: in how many years each binds, and what easing it saves."""
     rows = [
-        [
-            limit.name,
-            _size(limit),
-            year_ranges(limit.years),
-            f"{money(limit.saving)} per {'tonne' if limit.key == 'max_emissions' else 'MW'}",
-        ]
-        for limit in limits
+        [limit.name, counted(len(limit.years), "year"), _saving(limit)] for limit in limits[:MAX_BRIEF_ROWS]
     ]
-    return Table(title, ["limit", "set at", "binds in", "easing it saves"], rows, note, labels=3)
+    note = f"The report has {len(limits) - len(rows)} more." if len(limits) > len(rows) else ""
+    return Table("Limits that bind", ["limit", "binds in", "easing it saves"], rows, note)
 
 
 def limits_parts(system: System, plan: ExactPlan) -> list[str | Table]:
@@ -99,7 +96,9 @@ def limits_parts(system: System, plan: ExactPlan) -> list[str | Table]:
         "each year in which it binds. It holds for small changes, and is approximate: rerun with the limit "
         "changed to price a large one."
     )
-    parts: list[str | Table] = [limits_table("", limits, note)]
+    rows = [[limit.name, _size(limit), year_ranges(limit.years), _saving(limit)] for limit in limits]
+    header = ["limit", "set at", "binds in", "easing it saves"]
+    parts: list[str | Table] = [Table("", header, rows, note, labels=3)]
     outcome = plan.outcome
     if limits[0].key == "max_emissions":
         assert outcome.max_emissions is not None and outcome.emissions_price is not None
@@ -118,6 +117,10 @@ def limits_parts(system: System, plan: ExactPlan) -> list[str | Table]:
             }
             parts.append(by_year("The cap by year", system, columns))
     return parts
+
+
+def _saving(limit: Limit) -> str:
+    return f"{money(limit.saving)} per {'tonne' if limit.key == 'max_emissions' else 'MW'}"
 
 
 def _size(limit: Limit) -> str:

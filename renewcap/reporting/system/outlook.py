@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -23,7 +24,7 @@ from renewcap.system.schema import System
 MAX_SHOCKS = 10
 MAX_ASSETS = 12
 ROW_HEIGHT = 1.65  # inches, with the panels' titles and ticks
-HEADING_HEIGHT = 0.3
+HEADING_HEIGHT = 0.45
 SHOCK_COLOUR = "#7A4B6E"
 COST_COLOUR = "#3D5A80"
 EMISSIONS_COLOUR = "#5F6B5A"
@@ -78,7 +79,7 @@ def outlook_figure(system: System, sample: SampleFutures, folder: Path) -> Pictu
     bands = [band for band in bands if band.fans]
     heights = [band.height for band in bands]
     figure = Figure(figsize=(PAGE_WIDTH, sum(heights) + 0.3), layout="constrained")
-    parts = figure.subfigures(len(bands), squeeze=False, height_ratios=heights)
+    parts = figure.subfigures(len(bands), squeeze=False, height_ratios=heights, hspace=0.05)
     for part, band in zip(parts.flat, bands, strict=True):
         _draw_band(part, band, system)
     keys = [Patch(color=GREY, alpha=0.18, lw=0), Patch(color=GREY, alpha=0.47, lw=0), Line2D([], [], c=GREY)]
@@ -103,7 +104,7 @@ def _capacity_fans(system: System, standing: Array) -> list[_Fan]:
 
 
 def _draw_band(part: SubFigure, band: _Band, system: System) -> None:
-    part.suptitle(band.heading, x=0.005, ha="left", fontsize=11)
+    part.suptitle(band.heading, x=0.005, ha="left", fontsize=10.5, weight="bold")
     edges = np.append(system.years, system.years[-1] + 1)
     for index, shown in enumerate(band.fans, 1):
         axes = part.add_subplot(band.rows, max(2, band.columns), index)
@@ -111,6 +112,7 @@ def _draw_band(part: SubFigure, band: _Band, system: System) -> None:
             fan(axes, system.years.astype(float), shown.values.T, shown.colour, steps=False)
         else:
             fan(axes, edges.astype(float), np.tile(shown.values.T, (2, 1)), shown.colour, steps=True)
+        axes.lines[-1].set_color(0.72 * np.array(to_rgb(shown.colour)))  # or a pale median would not show
         axes.set_title(shorten(shown.title, 100 // max(2, band.columns)), fontsize=9)
         axes.set_label(shown.title)
         charts.tidy(axes)

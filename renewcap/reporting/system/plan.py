@@ -11,7 +11,7 @@ from renewcap.reporting.plots import styled
 from renewcap.reporting.system import assumptions, plan_figures, plan_tables
 from renewcap.reporting.system.amounts import energy, listed, megawatts, money, percent, three_digits, tonnes
 from renewcap.reporting.system.charts import Array
-from renewcap.reporting.system.limits import binding_limits, limits_parts, limits_table
+from renewcap.reporting.system.limits import binding_limits, limits_in_brief, limits_parts
 from renewcap.reporting.tables import Printout, Table
 from renewcap.reporting.text import counted
 from renewcap.scenarios.record import Record
@@ -36,7 +36,7 @@ def plan_summary(system: System, record: Record, plan: ExactPlan) -> Printout:
     if system.horizon > 1:
         body.append(plan_tables.capacity_in_brief(system, outcome.standing))
     if limits := [limit for limit in binding_limits(system, plan) if not limit.is_ban]:
-        body.append(limits_table("Limits that bind", limits))
+        body.append(limits_in_brief(limits))
     if outcome.orders[:, 0].any():
         body.append(plan_tables.order_now(system, outcome.orders[:, 0]))
     else:
@@ -240,5 +240,5 @@ def _key_figures(system: System, record: Record, outcome: Outcome) -> Iterator[K
     yield KeyFigure("New capacity", megawatts(outcome.orders.sum()), "ordered in all")
     if yearly.emissions.any():
         yield KeyFigure(f"Emissions in {last}", money(yearly.emissions[-1]), "tonnes")
-    weather = "a year, on simulated demand" if record.simulated_from else "a year, on average"
+    weather = "a year, simulated" if record.simulated_from else "a year, on average"
     yield KeyFigure("Loss of load", f"{three_digits(yearly.loss_of_load_hours.mean())} hours", weather)

@@ -65,7 +65,9 @@ def order_now(system: System, orders: Array, title: str = "Order now") -> Table:
 
 def capacity_in_brief(system: System, standing: Array, title: str = "Capacity standing (MW)") -> Table:
     """Tabulate what stands in a few years, with a row for each asset, to fit a terminal."""
-    shown = np.unique(np.linspace(0, system.horizon - 1, MAX_BRIEF_YEARS).round().astype(int))
+    last = system.horizon - 1
+    step = next((step for step in (1, 2, 5, 10, 20) if last <= step * (MAX_BRIEF_YEARS - 1)), 25)
+    shown = [*range(0, last, step), last]
     rows = [
         [name, *column(own[shown])] for name, own in zip(system.assets, standing, strict=True) if own.any()
     ]

@@ -13,12 +13,10 @@ from renewcap.reporting.page import KeyFigure, Page, Picture, Section
 from renewcap.reporting.plots import legend, render, styled
 from renewcap.reporting.system import assumptions, charts, plan_tables
 from renewcap.reporting.system.amounts import (
-    Unit,
     column,
     money,
     money_unit,
     percent,
-    signed,
     significant,
     three_digits,
     tonnes,
@@ -91,12 +89,13 @@ def shocks_page(
         sections = [
             Section("Order now", _order_now_parts(system, plan)),
             Section("The outlook", [outlook, *_mean_year_parts(system, record, plan)]),
-            Section("What each plan costs", [*_cost_parts(system, plan, figures)]),
         ]
         if answers:
-            sections.append(Section("If a shock comes", [_WHAT_IF, *map(text.table, answers)]))
-        for section in outcome_sections(problem, plan.no_shock, figures):
-            sections.append(replace(section, title=f"With no shock: {section.title.lower()}"))
+            sections.append(Section("If a shock comes", text.parts(answers)))
+        sections += [
+            Section("What each plan costs", _cost_parts(system, plan, figures)),
+            Section("If no shock comes", outcome_sections(problem, plan.no_shock, figures)),
+        ]
     now = plan.no_shock.orders[:, 0]
     answer = [
         f"Order now: {plan_tables.orders_in_words(system, now)}." if now.any() else "Order nothing now.",
@@ -118,12 +117,6 @@ def shocks_page(
     )
 
 
-_WHAT_IF = (
-    "Each table asks the policy about a future with no shock until the year named, and then with that shock "
-    "alone, which fades at its own rate. Changes are from the orders with no shock. Small ones are left out."
-)
-
-
 def _risk_weight(system: System) -> float:
     return (system.risk or Risk()).weight
 
@@ -143,14 +136,16 @@ def _cost_in_words(system: System, plan: AdaptivePlan) -> str:
 
 def _savings_in_words(system: System, plan: AdaptivePlan) -> Iterator[str]:
     """Compare the chosen plan with each simpler one, on average and in the worst futures."""
+    subject = _IN_SENTENCES[plan.chosen]
     for name in reversed([name for name in plan.plans if name != plan.chosen]):
         other = plan.plans[name]
         on_average = _saving_in_words(plan.cost.saving_over(other), other.mean.mean)
         at_worst = _saving_in_words(plan.cost.saving_over(other, weight=1.0), other.tail.mean)
         yield (
-            f"Against {_IN_SENTENCES[name]}, it costs {on_average} on average, and {at_worst} in "
-            f"{assumptions.worst_futures(system)}."
+            f"Compared with {_IN_SENTENCES[name]}, {subject} costs {on_average} on average, and {at_worst} "
+            f"in {assumptions.worst_futures(system)}."
         )
+        subject = "it"
 
 
 def _saving_in_words(saving: SampleMean, base: float) -> str:
@@ -161,31 +156,20 @@ def _saving_in_words(saving: SampleMean, base: float) -> str:
 
 def _key_figures(system: System, plan: AdaptivePlan) -> Iterator[KeyFigure]:
     mean, worst = plan.cost.mean, plan.cost.tail
-    yield KeyFigure(
-        "Mean cost", money(mean.mean), f"+/- {_margin(mean.stderr, money_unit(mean.mean), named=True)}"
-    )
+    unit = money_unit(mean.mean)
+    margin = f"+/- {significant(Z95 * mean.stderr / unit.size, 2)} {unit.name}"
+    yield KeyFigure("Mean cost", money(mean.mean), margin.strip())
     yield KeyFigure(
         "Worst-case cost", money(worst.mean), assumptions.worst_futures(system).removeprefix("the ")
     )
     simpler = FIXED_PLAN if plan.chosen == FEEDBACK else IGNORING_SHOCKS
     if (base := plan.plans[simpler].mean.mean) > 0:
-        name = "Adapting saves" if plan.chosen == FEEDBACK else "Hedging saves"
         saving = plan.cost.saving_over(plan.plans[simpler]).mean / base
-        yield KeyFigure(
-            name,
-            percent(saving),
-            f"on average, over {'a fixed plan' if plan.chosen == FEEDBACK else 'ignoring shocks'}",
-        )
+        yield KeyFigure("Mean saving", percent(saving), f"over {_IN_SENTENCES[simpler]}")
     if plan.yearly.emissions.any():
         yield KeyFigure(
             f"Emissions in {system.years[-1]}", money(plan.yearly.emissions[-1]), "tonnes, on average"
         )
-
-
-def _margin(stderr: float, unit: Unit, *, named: bool = False) -> str:
-    """Half of a 95% interval, to two digits."""
-    margin = significant(Z95 * stderr / unit.size, 2)
-    return f"{margin} {unit.name}".strip() if named else margin
 
 
 def _order_now_parts(system: System, plan: AdaptivePlan) -> list[Part]:
@@ -229,45 +213,41 @@ def _cost_parts(system: System, plan: AdaptivePlan, folder: Path) -> list[Part]:
 
 
 def _plans_table(system: System, plan: AdaptivePlan, title: str) -> Table:
-    """Tabulate each plan's mean and worst-case cost, with its paired difference from the chosen plan's."""
+    """Tabulate each plan's mean and worst-case cost, and the share of it that the chosen plan saves."""
     chosen, bound, weight = plan.cost, plan.bound, _risk_weight(system)
     unit = money_unit(chosen.mean.mean)
-
-    def amount(estimate: SampleMean) -> str:
-        return f"{three_digits(estimate.mean / unit.size)} +/- {_margin(estimate.stderr, unit)}"
-
-    def excess(difference: SampleMean, base: float) -> str:
-        if base <= 0:
-            return ""
-        share = difference.mean / base
-        return f"{signed(share, percent(share))} +/- {significant(100 * Z95 * difference.stderr / base, 2)}"
-
-    measures = {
-        "mean": 0.0,
-        assumptions.worst_futures(system).removeprefix("the ").removesuffix(" of futures"): 1.0,
-    }
+    worst = assumptions.worst_futures(system).removeprefix("the ").removesuffix(" of futures")
+    weight_on_worst = {"mean": 0.0, worst: 1.0}
     if 0 < weight < 1:
-        measures["objective"] = weight
-    rows = []
-    for name, costs in plan.plans.items():
-        rows.append([NAMES[name]])
-        for on_tail in measures.values():
-            measure = Risk(weight=on_tail)
-            base = chosen.objective(measure).mean
-            difference = "" if costs is chosen else excess(chosen.saving_over(costs, on_tail), base)
-            rows[-1] += [amount(costs.objective(measure)), difference]
-    regret = excess(SampleMean(-bound.regret, bound.regret_stderr), chosen.mean.mean)
-    rows.append(["perfect foresight", amount(SampleMean(bound.mean, bound.stderr)), regret])
-    rows[-1] += [""] * (len(rows[0]) - len(rows[-1]))
-    header = [
-        "plan",
-        *(cell for name in measures for cell in (unit.heading(name).replace(" (", "\n("), "difference")),
+        weight_on_worst["objective"] = weight
+
+    header, rows = ["plan"], [[NAMES[name]] for name in plan.plans]
+    for measure, on_worst in weight_on_worst.items():
+        header += [f"{measure}\n({unit.name})" if unit.name else measure, "saving (%)"]
+        for row, costs in zip(rows, plan.plans.values(), strict=True):
+            cost = costs.objective(Risk(weight=on_worst))
+            saving = (
+                "" if costs is chosen else _estimate(chosen.saving_over(costs, on_worst), cost.mean / 100)
+            )
+            row += [_estimate(cost, unit.size), saving]
+    foresight = [
+        "perfect foresight",
+        _estimate(SampleMean(bound.mean, bound.stderr), unit.size),
+        _estimate(SampleMean(-bound.regret, bound.regret_stderr), bound.mean / 100),
     ]
+    rows.append(foresight + [""] * (len(header) - len(foresight)))
     note = (
-        f"All plans meet the same {plan.futures:,} futures, so differences are paired. +/- is half of a 95% "
-        "interval."
+        f"A saving is that of {_IN_SENTENCES[plan.chosen]}, as a share of the row's cost. All plans meet the "
+        f"same {plan.futures:,} futures, so savings are paired. +/- is half of a 95% interval."
     )
     return Table(title, header, rows, note, highlight=list(plan.plans).index(plan.chosen))
+
+
+def _estimate(estimate: SampleMean, unit: float) -> str:
+    """Format an estimate in multiples of `unit`, with half of its 95% interval."""
+    if unit <= 0:
+        return ""
+    return f"{three_digits(estimate.mean / unit)} +/- {significant(Z95 * estimate.stderr / unit, 2)}"
 
 
 def _plans_figure(system: System, plan: AdaptivePlan, folder: Path) -> Picture:

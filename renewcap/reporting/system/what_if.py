@@ -14,6 +14,12 @@ MAX_LINES = 5  # in a cell
 MINOR_SHARE = 0.05
 NOISE_SHARE = 0.01
 
+_METHOD = (
+    "Each table asks the policy about a future with no shock until the year named, and then with that shock "
+    "alone, which fades at its own rate. It gives the changes from the orders with no shock, without the "
+    "small ones."
+)
+
 
 class WhatIfText:
     """Words and tables for the answers of `what_if`. `yearly_orders` is a mean year's total, in MW."""
@@ -22,19 +28,24 @@ class WhatIfText:
         self.system = system
         self.negligible = NOISE_SHARE * yearly_orders
 
+    def parts(self, answers: list[WhatIf]) -> list[str | Table]:
+        """State the orders with no shock, once for each year that is asked about, and tabulate each shock."""
+        usual = {answer.years[0]: self._usual_orders(answer) for answer in answers}
+        return [_METHOD, *(usual[year] for year in sorted(usual)), *map(self.table, answers)]
+
     def table(self, answer: WhatIf) -> Table:
-        """Tabulate the orders with no shock, and how each of a shock's levels changes them."""
-        shock, year = self.system.shocks[answer.name], answer.years[0]
-        header = [f"if in {year} it is", "chance of that or more", f"order in {year}"]
-        rows = [["as planned", "", self._orders(answer.usual_now)]]
-        rows += [[_level(case), _chance(case), self._changes(case.change_now)] for case in answer.cases]
+        """Tabulate how each of a shock's levels changes the orders."""
+        shock, year, cases = self.system.shocks[answer.name], answer.years[0], answer.cases
+        columns = {
+            f"if in {year} it is": [_level(case) for case in cases],
+            "chance of that or more": [_chance(case) for case in cases],
+            f"order in {year}": [self._changes(case.change_now) for case in cases],
+        }
         if len(answer.years) > 1:
-            header.append(f"order in {year_ranges(answer.years)}, in all")
-            rows[0].append(self._orders(answer.usual_soon))
-            for row, case in zip(rows[1:], answer.cases, strict=True):
-                row.append(self._changes(case.change_soon))
+            heading = f"order in {year_ranges(answer.years)}, in all"
+            columns[heading] = [self._changes(case.change_soon) for case in cases]
         title = f"If {answer.name} {'raises' if shock.mean_size > 0 else 'lowers'} {scaled_by(shock)}"
-        return Table(title, header, rows, labels=len(header))
+        return Table.from_columns(title, columns, labels=len(columns))
 
     def strongest(self, answers: list[WhatIf]) -> str | None:
         """State the largest response to a middling shock in a sentence, if any shock has one."""
@@ -47,9 +58,16 @@ class WhatIfText:
             f"{listed(changes[:3])} in {year_ranges(answer.years)}."
         )
 
-    def _orders(self, orders: Array) -> str:
-        lines = [f"{megawatts(amount)} of {name}" for name, amount in self._largest(orders, 0.0)]
-        return _cell(lines) or "nothing"
+    def _usual_orders(self, answer: WhatIf) -> str:
+        def in_words(orders: Array) -> str:
+            return (
+                listed([f"{megawatts(mw)} of {name}" for name, mw in self._largest(orders, 0.0)]) or "nothing"
+            )
+
+        words = f"With no shock, the policy orders {in_words(answer.usual_now)} in {answer.years[0]}."
+        if len(answer.years) > 1:
+            words += f" In {year_ranges(answer.years)}, it orders {in_words(answer.usual_soon)} in all."
+        return words
 
     def _changes(self, change: Array) -> str:
         return _cell(self._change_list(change)) or "the same"
