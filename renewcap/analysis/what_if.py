@@ -83,7 +83,7 @@ def _choose_date(system: System, orders: Orders, index: int, usual: Array) -> in
     """
     large = 2 * abs(list(system.shocks.values())[index].mean_size)
     dates = np.arange(1, system.horizon)
-    changes = orders(np.array([_future(system, index, date, large) for date in dates])) - usual
+    changes = orders(np.array([_future(system, index, date, large) for date in dates.tolist()])) - usual
     effects = np.array(
         [
             np.abs(own[:, date : date + FOLLOWING_YEARS].sum(1)).sum()

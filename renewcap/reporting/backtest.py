@@ -96,9 +96,6 @@ def json_record(test: Backtest) -> dict[str, Any]:
     }
 
 
-figures = json_record  # MOVED
-
-
 def write_report(folder: Path, test: Backtest, history: History, warnings: list[str], command: str) -> None:
     """Write report.html, capacity.csv and the figures in `folder`."""
     _write_capacities(folder / "capacity.csv", test)

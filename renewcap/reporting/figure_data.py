@@ -160,7 +160,7 @@ def _band(outline: NDArray[np.float64]) -> dict[str, ArrayLike]:
 
 def _colour_map(artist: QuadMesh | AxesImage) -> dict[str, ArrayLike]:
     """Each cell's centre and value."""
-    values = np.ma.filled(np.ma.asarray(artist.get_array(), dtype=float), np.nan)
+    values = _floats(artist.get_array())
     if isinstance(artist, QuadMesh):
         corners = np.asarray(artist.get_coordinates())
         if values.size != corners[..., 0].size:  # Gouraud shading has its values at the corners
@@ -173,9 +173,14 @@ def _colour_map(artist: QuadMesh | AxesImage) -> dict[str, ArrayLike]:
     return _points(np.stack(np.meshgrid(x, y), -1)) | {"value": np.atleast_3d(values).mean(2).ravel()}
 
 
+def _floats(values: ArrayLike | None) -> NDArray[np.float64]:
+    """Masked values become NaN."""
+    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+
+
 def _cells(axes: Axes, column: str, values: ArrayLike) -> list[object]:
     """A column's cells: dates on a time axis, names on a categorical one, and otherwise numbers."""
-    numbers = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    numbers = _floats(values)
     if axis := {"x": axes.xaxis, "y": axes.yaxis}.get(column):
         if isinstance(axis.get_major_formatter(), _DATE_FORMATTERS) and np.isfinite(numbers).all():
             return [f"{moment:%Y-%m-%d %H:%M}" for moment in dates.num2date(numbers)]

@@ -112,8 +112,11 @@ def legend(figure: Figure, *sources: Axes, columns: int | None = None) -> None:
     """
     keys: dict[str, Artist] = {}
     for axes in sources:
-        bars = [container for container in axes.containers if isinstance(container, BarContainer)]
-        for artist in (*bars, *axes.collections, *axes.patches, *axes.lines):
+        artists: list[Artist | BarContainer] = [
+            each for each in axes.containers if isinstance(each, BarContainer)
+        ]
+        artists += [*axes.collections, *axes.patches, *axes.lines]
+        for artist in artists:
             if label := given_label(artist):
                 keys.setdefault(label, _legend_key(artist))
     if not keys:
@@ -121,7 +124,7 @@ def legend(figure: Figure, *sources: Axes, columns: int | None = None) -> None:
     if columns is None:
         # In inches, at most: a column is as wide as its longest label, with its key and the space between.
         widths = np.cumsum(sorted((0.62 + 0.066 * text_width(label) for label in keys), reverse=True))
-        rows = math.ceil(len(keys) / max(1, np.count_nonzero(widths <= figure.get_figwidth())))
+        rows = math.ceil(len(keys) / max(1, int(np.sum(widths <= figure.get_figwidth()))))
         columns = math.ceil(len(keys) / rows)
         figure.set_figheight(figure.get_figheight() + 0.18 * (rows - 1))
     figure.legend(list(keys.values()), list(keys), loc="outside upper center", ncols=columns)

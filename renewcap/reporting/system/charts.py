@@ -114,7 +114,7 @@ def bars(axes: Axes, x: ArrayLike, layer: Layer, bottom: ArrayLike = 0.0, width:
     left, right, high = centre - width / 2, centre + width / 2, low + height
     corners = np.transpose([[left, low], [left, high], [right, high], [right, low]], (2, 0, 1))
     drawn = PolyCollection(list(corners), facecolors=layer.colour, linewidths=0, label=layer.label)
-    drawn.sticky_edges.y.append(0)  # type: ignore[union-attr]
+    drawn.sticky_edges.y.append(0)
     axes.add_collection(drawn)
     axes.autoscale_view()
 

@@ -218,7 +218,8 @@ def _cost_shares_in_words(outcome: Outcome) -> Iterator[str]:
     if outcome.cost > 0:
         layers = plan_figures.cost_layers(outcome.yearly)
         shares = [
-            f"{layer.name} {percent(layer.values @ outcome.weights / outcome.cost)}" for layer in layers
+            f"{layer.name} {percent(float(layer.values @ outcome.weights) / outcome.cost)}"
+            for layer in layers
         ]
         yield f"The total of {money(outcome.cost)} is made up of {listed(shares)}."
 
@@ -235,7 +236,7 @@ def _key_figures(system: System, record: Record, outcome: Outcome) -> Iterator[K
     yearly, last = outcome.yearly, system.years[-1]
     discounted = ", discounted" if system.discount_rate else ""
     yield KeyFigure("Total cost", money(outcome.cost), f"{counted(system.horizon, 'year')}{discounted}")
-    if (demand := yearly.demand_mwh @ outcome.weights) > 0:
+    if (demand := float(yearly.demand_mwh @ outcome.weights)) > 0:
         yield KeyFigure("Cost per MWh", three_digits(outcome.cost / demand), "of demand, levelised")
     yield KeyFigure("New capacity", megawatts(outcome.orders.sum()), "ordered in all")
     if yearly.emissions.any():

@@ -145,8 +145,8 @@ def price_duration_figure(hours_by_year: Mapping[int, pd.DataFrame], folder: Pat
         prices = np.sort(hours["price"].to_numpy())[::-1]
         usual = max(usual, float(np.quantile(prices, 0.98)))
         even = np.linspace(1, len(prices), DURATION_POINTS)
-        for axes, ranks in ((whole, even), (dearest, np.geomspace(1, len(prices), DURATION_POINTS))):
-            ranks = np.unique(ranks.round().astype(int))
+        for axes, spaced in ((whole, even), (dearest, np.geomspace(1, len(prices), DURATION_POINTS))):
+            ranks = np.unique(spaced.round().astype(int))
             axes.plot(
                 100 * ranks / len(prices), prices[ranks - 1], c=colour, drawstyle="steps", label=str(year)
             )
@@ -228,7 +228,7 @@ def worst_week_figure(system: System, year: int, hours: pd.DataFrame, folder: Pa
     has_store = system.storage is not None and bool(week["state_of_charge"].any())
     figure = Figure(figsize=(PAGE_WIDTH, 5.6 if has_store else 4.7), layout="constrained")
     power, *below = figure.subplots(2 + has_store, sharex=True, height_ratios=[3.4, 1, 1][: 2 + has_store])
-    x = np.arange(len(week)) + 0.5
+    x = np.arange(0.5, len(week), dtype=np.float64)
     _draw_dispatch(power, system, week, x)
     if has_store:
         stored, colour = week["state_of_charge"].to_numpy(), asset_colours(system.assets)[STORAGE]
