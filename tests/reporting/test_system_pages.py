@@ -364,7 +364,8 @@ def test_the_page_under_shocks_has_three_plans_the_bound_fans_and_a_table_for_ea
     share = 100 * (ignoring - chosen) / ignoring.mean()
     stated = [float(part) for part in table.rows[0][2].split(" +/- ")]
     assert stated == pytest.approx([share.mean(), 1.96 * share.std(ddof=1) / 60**0.5], rel=0.05)
-    assert float(table.rows[2][3].split()[0]) == pytest.approx(np.sort(chosen)[-6:].mean() / 1e6, rel=5e-3)
+    assert "rest on only 6 futures" in text
+    assert float(table.rows[2][3]) == pytest.approx(np.sort(chosen)[-6:].mean() / 1e6, rel=5e-3)
 
 
 def test_a_fixed_plan_has_no_tables_of_what_if(under_shocks, tmp_path):

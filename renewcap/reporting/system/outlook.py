@@ -85,7 +85,9 @@ def outlook_figure(system: System, sample: SampleFutures, folder: Path) -> Pictu
     keys = [Patch(color=GREY, alpha=0.18, lw=0), Patch(color=GREY, alpha=0.47, lw=0), Line2D([], [], c=GREY)]
     figure.legend(keys, ["90% of futures", "50% of futures", "median"], loc="outside lower center", ncols=3)
 
-    caption = f"Over {len(sample.levels):,} futures. Costs are not discounted."
+    caption = (
+        f"Over {len(sample.levels):,} futures. Shocks are as each year starts. Costs are not discounted."
+    )
     if len(assets) < len(system.assets):
         caption += " Capacity is shown for the assets of which the plan orders the most."
     if len(shocks) > MAX_SHOCKS:

@@ -1,5 +1,6 @@
 """The page and the terminal summary of a plan under shocks: what to order now, and what if a shock comes."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from renewcap.reporting.page import KeyFigure, Page, Picture, Section
 from renewcap.reporting.plots import legend, render, styled
 from renewcap.reporting.system import assumptions, charts, plan_tables
 from renewcap.reporting.system.amounts import (
+    Unit,
     column,
     money,
     money_unit,
@@ -45,6 +47,7 @@ _IN_SENTENCES = {
     FIXED_PLAN: "the best fixed plan",
     FEEDBACK: "the feedback policy",
 }
+MIN_WORST_FUTURES = 10  # with fewer, their mean's standard error cannot be trusted
 _COLOURS = {IGNORING_SHOCKS: GREY, FIXED_PLAN: ORANGE, FEEDBACK: BLUE}
 
 
@@ -66,7 +69,7 @@ def shocks_summary(system: System, record: Record, plan: AdaptivePlan) -> Printo
         "",
         *_savings_in_words(system, plan),
     ]
-    return Printout(body, assumptions.caveats(record))
+    return Printout(body, _caveats(system, record, plan))
 
 
 def shocks_page(
@@ -108,7 +111,7 @@ def shocks_page(
     return Page(
         title=f"The plan for {assumptions.span(system)}, under shocks",
         answer=[paragraph for paragraph in answer if paragraph],
-        warnings=[*assumptions.caveats(record), *warnings],
+        warnings=[*_caveats(system, record, plan), *warnings],
         key_figures=list(_key_figures(system, plan)),
         sections=sections,
         assumptions=assumptions.in_words(system, record),
@@ -119,6 +122,20 @@ def shocks_page(
 
 def _risk_weight(system: System) -> float:
     return (system.risk or Risk()).weight
+
+
+def _worst_count(system: System, plan: AdaptivePlan) -> int:
+    return math.ceil(plan.futures * (system.risk or Risk()).share - 1e-9)
+
+
+def _caveats(system: System, record: Record, plan: AdaptivePlan) -> list[str]:
+    caveats = assumptions.caveats(record)
+    if (count := _worst_count(system, plan)) < MIN_WORST_FUTURES:
+        caveats.append(
+            f"The figures for {assumptions.worst_futures(system)} rest on only {counted(count, 'future')}, "
+            "so they are rough and have no interval. Raise evaluation.paths."
+        )
+    return caveats
 
 
 def _cost_in_words(system: System, plan: AdaptivePlan) -> str:
@@ -148,15 +165,20 @@ def _savings_in_words(system: System, plan: AdaptivePlan) -> Iterator[str]:
         subject = "it"
 
 
+def _is_clear(saving: SampleMean, base: float) -> bool:
+    """Whether a saving on the cost `base` is more than sampling error and rounding."""
+    return base > 0 and abs(saving.mean) > max(Z95 * saving.stderr, 1e-6 * base)
+
+
 def _saving_in_words(saving: SampleMean, base: float) -> str:
-    if base <= 0 or abs(saving.mean) <= max(Z95 * saving.stderr, 1e-7 * base):
+    if not _is_clear(saving, base):
         return "about the same"
     return f"{percent(abs(saving.mean) / base)} {'less' if saving.mean > 0 else 'more'}"
 
 
 def _key_figures(system: System, plan: AdaptivePlan) -> Iterator[KeyFigure]:
     mean, worst = plan.cost.mean, plan.cost.tail
-    unit = money_unit(mean.mean)
+    unit = money_unit(mean.mean) if mean.mean >= 1e6 else Unit("")
     margin = f"+/- {significant(Z95 * mean.stderr / unit.size, 2)} {unit.name}"
     yield KeyFigure("Mean cost", money(mean.mean), margin.strip())
     yield KeyFigure(
@@ -164,8 +186,9 @@ def _key_figures(system: System, plan: AdaptivePlan) -> Iterator[KeyFigure]:
     )
     simpler = FIXED_PLAN if plan.chosen == FEEDBACK else IGNORING_SHOCKS
     if (base := plan.plans[simpler].mean.mean) > 0:
-        saving = plan.cost.saving_over(plan.plans[simpler]).mean / base
-        yield KeyFigure("Mean saving", percent(saving), f"over {_IN_SENTENCES[simpler]}")
+        saving = plan.cost.saving_over(plan.plans[simpler])
+        share = percent(saving.mean / base) if _is_clear(saving, base) else "about 0"
+        yield KeyFigure("Mean saving", share, f"over {_IN_SENTENCES[simpler]}")
     if plan.yearly.emissions.any():
         yield KeyFigure(
             f"Emissions in {system.years[-1]}", money(plan.yearly.emissions[-1]), "tonnes, on average"
@@ -224,12 +247,11 @@ def _plans_table(system: System, plan: AdaptivePlan, title: str) -> Table:
     header, rows = ["plan"], [[NAMES[name]] for name in plan.plans]
     for measure, on_worst in weight_on_worst.items():
         header += [f"{measure}\n({unit.name})" if unit.name else measure, "saving (%)"]
+        with_margin = not on_worst or _worst_count(system, plan) >= MIN_WORST_FUTURES
         for row, costs in zip(rows, plan.plans.values(), strict=True):
-            cost = costs.objective(Risk(weight=on_worst))
-            saving = (
-                "" if costs is chosen else _estimate(chosen.saving_over(costs, on_worst), cost.mean / 100)
-            )
-            row += [_estimate(cost, unit.size), saving]
+            cost, saving = costs.objective(Risk(weight=on_worst)), chosen.saving_over(costs, on_worst)
+            row.append(_estimate(cost, unit.size, with_margin))
+            row.append("" if costs is chosen else _estimate(saving, cost.mean / 100, with_margin))
     foresight = [
         "perfect foresight",
         _estimate(SampleMean(bound.mean, bound.stderr), unit.size),
@@ -243,11 +265,12 @@ def _plans_table(system: System, plan: AdaptivePlan, title: str) -> Table:
     return Table(title, header, rows, note, highlight=list(plan.plans).index(plan.chosen))
 
 
-def _estimate(estimate: SampleMean, unit: float) -> str:
+def _estimate(estimate: SampleMean, unit: float, with_margin: bool = True) -> str:
     """Format an estimate in multiples of `unit`, with half of its 95% interval."""
     if unit <= 0:
         return ""
-    return f"{three_digits(estimate.mean / unit)} +/- {significant(Z95 * estimate.stderr / unit, 2)}"
+    mean = three_digits(estimate.mean / unit)
+    return f"{mean} +/- {significant(Z95 * estimate.stderr / unit, 2)}" if with_margin else mean
 
 
 def _plans_figure(system: System, plan: AdaptivePlan, folder: Path) -> Picture:
