@@ -141,7 +141,7 @@ def response_curves(sample: PolicySample, response: ShockResponse, folder: Path)
         axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     for axes in grid[::columns]:
         axes.set_ylabel(f"order{unit}")
-    legend(figure, grid[0], columns=5)
+    legend(figure, grid[0])
     if any(curve.on_top for curve in curves):
         figure.supxlabel(f"* on top of {shorten(shock_in_words(curves[0], MIDDLE), 90)}", fontsize=9)
     held = brief_list([f"{names[asset]} {number(response.capacity[asset], 3)}" for asset in assets])

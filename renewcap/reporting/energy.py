@@ -83,7 +83,7 @@ def weeks_figure(model: Model, balance: HourlyBalance, folder: Path, note: str =
         axes.set_xticks(days, [_day_name(balance.start, week.hours.start + hour) for hour in days], ha="left")
         axes.set(title=_week_title(week, balance.start), ylabel=f"power{unit}", xlim=(0, length))
     grid[0].set_ylim(bottom=0)
-    legend(figure, grid[0], columns=5)
+    legend(figure, grid[0])
     caption = (
         "Each week is the one nearest to its season's mean shortfall and surplus, in the last year with it."
     )
