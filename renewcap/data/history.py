@@ -11,7 +11,7 @@ import pandas as pd
 from renewcap._utils.provenance import DEMAND, Reading, Series
 from renewcap._utils.text import count
 from renewcap.data.catalogue import Catalogue, FileColumn
-from renewcap.data.messages import DataWarning, Note, SeriesError, errors_about, option
+from renewcap.data.messages import DataWarning, Detail, Note, SeriesError, errors_about, option
 from renewcap.data.quality import gaps, wrong_clocks
 from renewcap.data.series import DAILY_SUMS, Conversion, Converted, InstalledCapacity, convert, find_installed
 from renewcap.data.time_zones import REGIONS, common_offset, region_of_daily_energies
@@ -144,7 +144,7 @@ def read_history(
         series=[_as_found(given, headers[name], installed.get(name)) for name, given in wanted.items()],
         origins=[_origin(headers[name], series[name].unit, installed.get(name)) for name in wanted],
         installed={name: float(capacity.at(last_day)[0]) for name, capacity in installed.items()},
-        findings=list(dict.fromkeys(notes)),
+        findings=[note for note in dict.fromkeys(notes) if not isinstance(note, Detail)],
         hours=hours,
         finer=None if hours is None else finer,
         utc_offset=None if hours is None else offset,

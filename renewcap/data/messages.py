@@ -40,6 +40,10 @@ class DataWarning(Note):
     """A note that casts doubt on the values, and so on any plan that rests on them."""
 
 
+class Detail(Note):
+    """A note that has no bearing on any series, so that only `renewcap inspect` shows it."""
+
+
 class NoTable(InputError):
     """A file or worksheet holds no time series. Within a workbook or an archive it is skipped."""
 

@@ -19,7 +19,7 @@ from renewcap._utils.provenance import Reading
 from renewcap._utils.text import count
 from renewcap._utils.time import Array
 from renewcap.data.cells import factorize, is_filled, sample_positions
-from renewcap.data.messages import Note, option
+from renewcap.data.messages import Detail, Note, option
 from renewcap.data.names import best_matches, names_end, names_time, normalise, split_words
 from renewcap.data.numbers import time_numbers
 from renewcap.data.table import Table, TextColumn, no_time_column
@@ -103,8 +103,9 @@ def find_times(table: Table, reading: Reading, zones: ZoneAbbreviations) -> RowT
     if timestamps.counted:
         first = f"{reading.first_hour:%Y-%m-%d %H:%M}"
         notes.append(Note(f"it has no dates, so its rows are read as the hours from {first}"))
-    if unused := [column.header for column in table.columns if column in about_time and column not in used]:
-        notes.append(Note(f"also about the time, and so no series: {', '.join(unused)}"))
+    if unused := [column for column in table.columns if column in about_time and column not in used]:
+        text = f"also about the time, and so no series: {', '.join(column.header for column in unused)}"
+        notes.append(Detail(text) if all(column.kind == "timestamp" for column in unused) else Note(text))
     if reading.time and not best_matches(reading.time, [column.header for column in used]):
         instead = f", so {used[0].header} is used" if used else ""
         notes.append(Note(f"no time column matches {option('time', reading.time)}{instead}"))

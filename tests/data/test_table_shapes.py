@@ -168,6 +168,10 @@ def test_every_column_is_a_series_or_is_named_in_a_note():
     assert sorted(named) == sorted(more)
 
 
+def test_the_ends_of_intervals_beside_their_starts_are_no_finding_of_a_fit():
+    assert read(WEEK.assign(until=WEEK.index.shift(1, "h")), demand={"unit": "MW"}).notes == []
+
+
 ROWS = WEEK.reset_index(drop=True)
 UNDATED = {
     "nothing but values": ROWS.to_csv(index=False),
