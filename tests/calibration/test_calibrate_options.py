@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from commands import call, refusal
+from commands import QUICK, call, refusal, train
 from fits import calibrate, hasty
 from histories import finer, made_up
 from hours import SHOCKS
 
+import renewcap
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model, Storage
 
@@ -149,3 +150,13 @@ def test_any_name_and_header_come_back_from_the_model_file(no_pictures, name):
     options = {"file_timezone": {"a: b.csv": "UTC"}, "first_hour": "2021-01-01"}
     model, _ = calibrate(table, sites=[name], demand="load:", out="m.yaml", **options)
     assert Model.load("m.yaml") == model
+
+
+@pytest.mark.parametrize("header", ["load ${oc.env:HOME}", "load ${price}", "load \\${a} ${"])
+def test_a_header_is_never_interpolated(no_pictures, header):
+    DAYS.set_axis(["wind", header], axis=1).to_csv("days.csv")
+    assert call("calibrate", "days.csv", "--site=wind", "--demand=load", "--out=conf/model/m.yaml").code == 0
+    assert Model.load("m").calibration.demand.column == header
+    train(Path("run"), "model=m", "model.horizon=0.05", "policy=dated_threshold", *QUICK)
+    assert renewcap.load("run").model.calibration.demand.column == header
+    assert str(Path.home()) not in Path("run/config.yaml").read_text()
