@@ -114,7 +114,7 @@ def _horizon(fit: Fit, wanted: float | None) -> float:
         longest = min(longest, 0.999 * MAX_JUMPS / intensity)
     horizon = wanted or max(1, min(options.DEFAULT_HORIZON, math.floor(longest)))
     if horizon > longest:
-        busiest = fit.days.columns[np.argmax([marginal.intensity for marginal in fit.marginals])]
+        busiest = fit.days.columns[int(np.argmax([marginal.intensity for marginal in fit.marginals]))]
         raise InputError(
             f"a horizon of {horizon:g} years is too long to simulate: the fit has a weekly season and "
             f"{intensity:,.0f} jumps a year, most of all in {busiest}; "

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -140,7 +141,7 @@ class Catalogue:
 def as_sources(data: object) -> list[Source]:
     """Turn what a user passes as data into sources: a DataFrame, a Series, a path, or a list of these."""
     is_single = isinstance(data, pd.DataFrame | pd.Series | str | Mapping)
-    items = list(data) if isinstance(data, Iterable) and not is_single else [data]
+    items: list[Any] = list(data) if isinstance(data, Iterable) and not is_single else [data]
     items = [item.to_frame() if isinstance(item, pd.Series) else item for item in items]
     if not items or not all(isinstance(item, pd.DataFrame | str | os.PathLike) for item in items):
         raise InputError("the data must be a DataFrame with a time index, a file's path, or a list of these")

@@ -213,7 +213,8 @@ def _demand_rhythm(values: "pd.Series[float]") -> _DailyRhythm | None:
 
 
 def _mean_day(values: "pd.Series[float]") -> Array:
-    return values.groupby(pd.DatetimeIndex(values.index).hour).mean().reindex(range(24)).to_numpy()
+    by_hour = values.groupby(pd.DatetimeIndex(values.index).hour).mean()
+    return np.asarray(by_hour.reindex(range(24)), dtype=np.float64)
 
 
 def _within_half_a_day(hours: float) -> float:

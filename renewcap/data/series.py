@@ -50,7 +50,7 @@ class InstalledCapacity:
         if step > 360 * ONE_DAY or not np.any(times - latest > max(2 * step, 7 * ONE_DAY)):
             return []
         is_stale = times.normalize() - latest >= step if step > ONE_DAY else times.normalize() > latest
-        blank = count(times[is_stale].normalize().nunique(), "day")
+        blank = count(times[np.asarray(is_stale)].normalize().nunique(), "day")
         return [
             DataWarning(
                 f"{self.column} is blank on {blank}, the longest stretch after "

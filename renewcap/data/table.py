@@ -310,7 +310,7 @@ def _stray_cells(body: Grid, columns: set[int], width: int) -> list[Note]:
                     "put quotes around cells that hold the delimiter, or name every column"
                 )
             strays.append((block.lines[row], index))
-            total += np.count_nonzero(filled)
+            total += int(filled.sum())
     if not strays:
         return []
     line, index = min(strays)

@@ -49,7 +49,7 @@ def read_delimited(name: str, stream: IO[bytes], reading: Reading, progress: Pro
         delimiter = _find_delimiter(sample)
         # A spreadsheet that did not split the lines saves each as one quoted cell.
         lines_are_quoted = delimiter is None
-        if lines_are_quoted:
+        if delimiter is None:
             sample = [_unquote_lines(line) for line in sample]
             delimiter = _find_delimiter(sample) or _delimiter_of_one_column(name, head, sample)
         _check_count(name, "cells", stream, delimiter)
