@@ -12,6 +12,7 @@ from renewcap.launch.loader import Loader, short_errors
 from renewcap.launch.overrides import Override
 from renewcap.launch.sources import PRIMARY
 from renewcap.model.files import SHIPPED_CONF
+from renewcap.runs.kinds import foreign_keys, kind_of_config
 
 
 def answer(command: Command) -> bool:
@@ -54,6 +55,10 @@ def _config_text(command: Command) -> str:
     """Return the YAML that --cfg asks for."""
     config, flags = command.loader.compose(command.overrides), command.flags
     shown = plain_values(config, ["hydra"] if flags.cfg == "job" else [], resolve=flags.resolve)
+    if flags.package in (None, "_global_"):
+        # The shipped defaults of other kinds of job, such as a model beside a system, have no effect.
+        unused = foreign_keys(kind_of_config(shown))
+        shown = {key: node for key, node in shown.items() if key not in unused or node is None}
     if flags.cfg != "job":
         own = {"hydra": {key: node for key, node in shown["hydra"].items() if "help" not in key}}
         shown = own if flags.cfg == "hydra" else shown | own

@@ -17,7 +17,8 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from renewcap.launch.loader import literal, short_errors
+from renewcap.launch.loader import short_errors
+from renewcap.launch.overrides import literal, literal_values
 from renewcap.runs.folder import RunFolder
 
 GPU_MASKS = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")
@@ -34,8 +35,11 @@ class PointConfigs:
         config, name = master.copy(), overrides[-1].partition("=")[2]
         stored = RunFolder(Path(config.hydra.sweep.dir, name)).read_config()
         with open_dict(config), read_write(config.hydra):
-            config.update({key: _literal(node) for key, node in stored.items() if key != "code"})
-            config.hydra.sweep.subdir, config.hydra.overrides.task = name, _literal(list(overrides[:-1]))
+            config.update({key: literal_values(node) for key, node in stored.items() if key != "code"})
+            config.hydra.sweep.subdir, config.hydra.overrides.task = (
+                name,
+                literal_values(list(overrides[:-1])),
+            )
         return config
 
 
@@ -80,12 +84,3 @@ def return_value(job: JobReturn) -> Any:
     """Return what the job returned, or raise its error, without the line that Hydra prints first."""
     with redirect_stderr(io.StringIO()):
         return job.return_value
-
-
-def _literal(node: Any) -> Any:
-    """Escape all the text in `node`, so that OmegaConf resolves none of it."""
-    if isinstance(node, dict):
-        return {key: _literal(child) for key, child in node.items()}
-    if isinstance(node, list):
-        return list(map(_literal, node))
-    return literal(node) if isinstance(node, str) else node

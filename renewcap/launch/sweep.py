@@ -14,8 +14,7 @@ from renewcap._utils.io import write_text
 from renewcap.errors import InputError, RenewcapError
 from renewcap.launch.command import Command
 from renewcap.launch.launcher import Launcher
-from renewcap.launch.loader import literal
-from renewcap.launch.overrides import Override
+from renewcap.launch.overrides import Override, literal
 from renewcap.launch.points import Point, grid_points, is_search, make_point, sweep_axes
 from renewcap.launch.search import Batch, search, values_to_check
 from renewcap.launch.worker import PointFailed

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 from commands import QUICK, SMALL, call, contents, read, refusal, sweep, train
 from own_code import notes
 from problems import ROOT
@@ -95,6 +96,11 @@ def test_each_swept_experiment_runs_its_own_grid():
     summary, _ = sweep("s", *QUICK, "experiment=a,b")
     ran = [(point["settings"]["experiment"], point["A"], point["gain"]) for point in summary["points"]]
     assert ran == [("a", 1, 2), ("a", 2, 2), ("b", 0.5, 1), ("b", 1.5, 1), ("b", 2.5, 1)]
+
+
+def test_the_printed_config_leaves_out_what_only_other_kinds_of_job_read():
+    printed = yaml.safe_load(call("train", "problem=hjb", "--cfg", "job").out)
+    assert {"problem", "solver", "seed"} <= printed.keys() and not {"model", "policy", "A"} & printed.keys()
 
 
 def test_a_single_run_does_not_pass_over_an_experiments_grid():
