@@ -15,6 +15,7 @@ LAYERS = [
     "scenarios",
     "system",
     "bsde",
+    "control",
     "solvers",
     "analysis",
     "calibration",
@@ -40,13 +41,23 @@ def test_a_layer_imports_only_earlier_ones_and_only_the_last_two_know_hydra():
         assert [(file, name) for file, name in imports(layer) if name.startswith(tuple(banned))] == []
 
 
-def test_the_bsde_solver_and_the_readers_know_nothing_of_the_model():
+def test_the_general_solvers_and_the_readers_know_nothing_of_the_model():
     banned = tuple(f"renewcap.{layer}." for layer in ("model", "policies", "scenarios", "system", "solvers"))
-    assert [pair for layer in ("bsde", "data") for pair in imports(layer) if pair[1].startswith(banned)] == []
+    assert [
+        pair for layer in ("bsde", "control", "data") for pair in imports(layer) if pair[1].startswith(banned)
+    ] == []
+
+
+def test_every_package_is_a_layer():
+    packages = {init.parent.name for init in (ROOT / "renewcap").glob("*/__init__.py")}
+    assert packages == set(LAYERS)
 
 
 def test_the_public_names():
-    plain = {"FBSDE", "JumpFBSDE", "Model", "Moment", "Rule", "calibrate", "load", "solve", "solve_bsde"}
-    lightning = {"BsdeDataModule", "BsdeModule", "ControlDataModule", "ControlModule", "RuleDataModule"}
-    assert set(dir(renewcap)) == plain | lightning
+    functions = {"backtest", "calibrate", "compare", "load", "plan", "simulate_hours"}
+    solvers = {"solve", "solve_bsde", "solve_control"}
+    classes = {"ControlProblem", "FBSDE", "JumpFBSDE", "Model", "Moment", "Rule"}
+    modules = {"BsdeModule", "ControlModule", "ControlProblemModule"}
+    data_modules = {"BsdeDataModule", "ControlDataModule", "ControlProblemDataModule", "RuleDataModule"}
+    assert set(dir(renewcap)) == functions | solvers | classes | modules | data_modules
     assert all(callable(getattr(renewcap, name)) for name in dir(renewcap))

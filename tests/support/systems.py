@@ -1,12 +1,11 @@
 """Systems for the tests: small random ones on made-up hours, and the reference ones on German hours."""
 
 import json
-import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
+from fits import german_folder
 
 from renewcap.scenarios.record import Record
 from renewcap.system.file import read_system_file
@@ -78,8 +77,5 @@ def random_content(seed):
 
 def german_problem(name, changes=None, **options):
     """One of the reference systems. The test is skipped without the German data."""
-    folder = Path(os.environ.get("RENEWCAP_DATA", ""))
-    if not (folder / "germany_hourly.csv").is_file():
-        pytest.skip("RENEWCAP_DATA names no folder with the German data")
     system = System.parse(read_system_file(SYSTEMS / f"{name}.yaml") | (changes or {}))
-    return PlanningProblem(system, read_record(system, folder), **options)
+    return PlanningProblem(system, read_record(system, german_folder()), **options)
