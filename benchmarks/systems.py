@@ -97,7 +97,7 @@ def shocks(*cases: str) -> Rows:
 
 
 def dispatch() -> Rows:
-    """Time the dispatch alone, on one thread: a year of `pathway` is nine price layers on six years of hours."""
+    """Time the dispatch on one thread. A year of `pathway` is nine price layers on six years of hours."""
     usage = python(ROOT / "benchmarks" / "dispatch_kernel.py", SYSTEMS / "pathway.yaml", _hours().parent)
     for case, milliseconds in read(Path("dispatch.json")).items():
         yield case, usage, f"{milliseconds:.3f} ms a year"
