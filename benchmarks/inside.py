@@ -4,35 +4,34 @@ import json
 import runpy
 import sys
 import time
-from contextlib import closing
 from pathlib import Path
 
 import torch
 
 import renewcap
-from renewcap.reporting import dashboard
-from renewcap.reporting.events import EventLog
-from renewcap.reporting.style import Picture
+from renewcap.reporting.page import Picture
+from renewcap.reporting.tensorboard import event_log, log_pictures, log_result
 
 
 def logging(name: str) -> float:
-    """The seconds that it takes to write all of a run's events again, flushing after each."""
+    """Time the writing of all of a run's TensorBoard events, with a flush after each."""
     run, folder = renewcap.load(name), Path(name)
     curves = run.curves
     pictures = [Picture(file.stem, "", "", file.read_bytes()) for file in folder.glob("figures/*.png")]
     began = time.perf_counter()
-    with closing(EventLog(folder, "training")) as events:
+    with event_log(folder) as events:
+        events.clear()
         for tag, points in curves.items():
             for step, value in points:
                 events.scalar(tag, step, value)
                 events.flush()
-    dashboard.log_result(folder, run.result)
-    dashboard.log_pictures(folder, pictures)
+        log_result(folder, run.result)
+        log_pictures(folder, pictures)
     return time.perf_counter() - began
 
 
 def fbsde(name: str) -> tuple[float, float]:
-    """Y(0), and its exact value."""
+    """Solve a pure-jump problem of the tests, and return Y(0) and its exact value."""
     known = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "support" / "fbsde_problems.py"))
     markets = {"Merton, rare": (0.05, 0.3, 0.5, 0.25), "Merton, frequent": (0.1, 3.0, 0.0, 0.2)}
     if name == "martingale":

@@ -1,32 +1,59 @@
-"""The ten standard problems, each as a whole command with its shipped config."""
+"""The standard FBSDEs, each as a whole command, against its known answer."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from benchmarks.cases import Rows, train
-from benchmarks.measure import ROOT
 
-NAMES = sorted(file.stem for file in (ROOT / "conf" / "problem").glob("*.yaml"))
+CLASSIC = (
+    "hjb",
+    "allen_cahn",
+    "different_rates",
+    "burgers",
+    "oscillating",
+    "merton_call",
+    "merton_basket",
+    "entropic",
+    "geometric_put",
+    "merton_put",
+)
+ENERGY = ("heston_call", "cir_bond", "call_strip", "power_spikes")
+TIGHTENED = ("hjb", "allen_cahn", "merton_call", "merton_basket")  # their files ask for a tighter tolerance
+DEFAULT_TOLERANCE = "solver.tolerance=0.0004"
+
+
+def energy_problems(*names: str) -> Rows:
+    """The four processes of energy markets, whose files set nothing of the solver."""
+    yield from _solve_each(names or ENERGY)
 
 
 def problems(*names: str) -> Rows:
-    yield from _solved(names, [0])
+    """The ten classic problems at the solver's defaults, which is what a user's own problem gets."""
+    yield from _solve_each(names or CLASSIC, DEFAULT_TOLERANCE)
+
+
+def problems_tight(*names: str) -> Rows:
+    """Those that ship with a tighter tolerance, at that tolerance."""
+    yield from _solve_each(names or TIGHTENED)
 
 
 def problems_reseeded(*names: str) -> Rows:
-    yield from _solved(names, [1, 2])
+    """All of them as they ship, on two more seeds."""
+    for seed in (1, 2):
+        yield from _solve_each(names or CLASSIC + ENERGY, f"seed={seed}")
 
 
-def _solved(names: Sequence[str], seeds: Iterable[int]) -> Rows:
-    for seed in seeds:
-        for name in names or NAMES:
-            usage, result = train(f"problem={name}", f"seed={seed}")
-            details = result["details"]
-            found = (
-                f"{result['value']:.6g} \N{PLUS-MINUS SIGN} {result['error']:.2g} against "
-                f"{details['reference']:.6g} ({details['relative_error']:+.3%}); "
-                f"check {details['check']['value']:.6g}"
-            )
-            yield f"{name}, seed {seed}", usage, "; ".join([found, *result["warnings"]])
+def _solve_each(names: Iterable[str], *overrides: str) -> Rows:
+    for name in names:
+        usage, result = train(f"problem={name}", *overrides)
+        details, reference = result["details"], result["details"]["reference"]
+        findings = [
+            f"{result['value']:.6g} against {reference:.6g} ({details['relative_error']:+.3%})",
+            f"stated error {result['error'] / abs(reference):.3%}",
+            f"{details['steps']} x {details['substeps']} steps",
+        ]
+        if details["bounds"]:
+            findings.append("bounds {:.6g} to {:.6g}".format(*details["bounds"]))
+        yield f"{name}, seed {result['seed']}", usage, "; ".join([*findings, *result["warnings"]])
 
 
-GROUPS = {group.__name__: group for group in (problems, problems_reseeded)}
+GROUPS = {group.__name__: group for group in (energy_problems, problems, problems_tight, problems_reseeded)}

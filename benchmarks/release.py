@@ -1,4 +1,4 @@
-"""Speed beside the first release, which is taken from git's history, and on a model of 100 sites.
+"""Speed beside the last release, which is taken from git's history, and on a model of 100 sites.
 
 Both versions run in turn on the same machine, so that their ratio says little of the machine. The case
 `now` or `release` runs one of them alone.
@@ -20,11 +20,12 @@ from benchmarks import measure
 from benchmarks.cases import CURVE, Rows, against, against_curve, train
 from benchmarks.measure import ROOT, Usage, python
 
-RELEASE = "536a0c1"
+RELEASE = "d8051df"
 MAIN_JOB = ("solver=dbdp_jump", "A=1.58")
 
 
 def release() -> Path:
+    """Unpack the release into the current folder, once, and return its root."""
     folder = Path("release").absolute()
     if not folder.exists():
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", "--format=zip", RELEASE])
@@ -34,6 +35,7 @@ def release() -> Path:
 
 
 def versions(names: Sequence[str]) -> Iterator[tuple[str, Path]]:
+    """Yield the name and the root folder of each version that was asked for."""
     for name in names or ("release", "now"):
         if name not in ("release", "now"):
             sys.exit(f"{name} is not a case; give release or now")
@@ -41,6 +43,7 @@ def versions(names: Sequence[str]) -> Iterator[tuple[str, Path]]:
 
 
 def in_turn(case: str, run: Callable[[Path], tuple[Usage, str]], names: Sequence[str]) -> Rows:
+    """Measure `run` on each version, and give the ratio of their times."""
     seconds = {}
     for name, root in versions(names):
         usage, found = run(root)
@@ -66,6 +69,8 @@ def beside_main(*names: str) -> Rows:
 
 
 def beside_sweep(*names: str) -> Rows:
+    """The paper's sweep over the threshold."""
+
     def run(root: Path) -> tuple[Usage, str]:
         usage, summary = measure.sweep(Path(tempfile.mkdtemp(dir=".")), "A=range(0,3,0.15)", root=root)
         return usage, against_curve(summary)
@@ -74,9 +79,9 @@ def beside_sweep(*names: str) -> Rows:
 
 
 def beside_germany(*names: str) -> Rows:
-    """Both versions solve the release's model file."""
+    """Both versions solve the release's daily model of Germany."""
     Path("conf", "model").mkdir(parents=True)
-    shutil.copy(release() / "conf" / "model" / "germany.yaml", Path("conf", "model", "released.yaml"))
+    shutil.copy(release() / "conf" / "model" / "germany_daily.yaml", Path("conf", "model", "released.yaml"))
 
     def run(root: Path) -> tuple[Usage, str]:
         usage, result = train("model=released", "solver=dbdp_jump", root=root)
@@ -86,6 +91,7 @@ def beside_germany(*names: str) -> Rows:
 
 
 def hundred_sites(*solvers: str) -> Rows:
+    """Both neural solvers on a generated model of 100 sites."""
     from benchmarks.inputs import write_model
 
     model, *rule = write_model("sites_100", 100)

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from renewcap.api import plan as plan
     from renewcap.api import solve as solve
     from renewcap.bsde.backward import BsdeModule as BsdeModule
-    from renewcap.bsde.fbsde import BsdeDataModule as BsdeDataModule
-    from renewcap.bsde.fbsde import solve_bsde as solve_bsde
     from renewcap.bsde.problem import FBSDE as FBSDE
     from renewcap.bsde.problem import JumpFBSDE as JumpFBSDE
+    from renewcap.bsde.solve import BsdeDataModule as BsdeDataModule
+    from renewcap.bsde.solve import solve_bsde as solve_bsde
     from renewcap.control.problem import ControlProblem as ControlProblem
     from renewcap.control.solve import solve_control as solve_control
     from renewcap.control.training import ControlProblemDataModule as ControlProblemDataModule
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 # The module of each public name. It is imported on first use, because some bring in torch and Lightning.
 _HOMES = {
-    "BsdeDataModule": "bsde.fbsde",
+    "BsdeDataModule": "bsde.solve",
     "BsdeModule": "bsde.backward",
     "ControlDataModule": "solvers.deep_control.data",
     "ControlModule": "solvers.deep_control.module",
@@ -59,7 +59,7 @@ _HOMES = {
     "plan": "api",
     "simulate_hours": "scenarios.synthetic",
     "solve": "api",
-    "solve_bsde": "bsde.fbsde",
+    "solve_bsde": "bsde.solve",
     "solve_control": "control.solve",
 }
 __all__ = list(_HOMES)

@@ -158,6 +158,27 @@ def run_attributes(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def bsde_solution_attributes(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a `BsdeSolution` from its pickled state. 0.2.0 had no sub-steps or `error`."""
+    from renewcap.bsde.forward import ForwardProcess
+    from renewcap.bsde.simulation import Simulator
+    from renewcap.bsde.value_function import ValueFunction
+
+    if "error" in state:
+        return state
+    old = state["function"]
+    vars(old.parts).update(accepts_any_dtype=old.parts._any_dtype, reference=None)
+    process = ForwardProcess(Simulator(old.parts), old.process.steps)
+    function = ValueFunction(old.parts, process, old.traits, old.features, old.networks)
+    return state | {
+        "function": function,
+        "error": None,
+        "bounds": None,
+        "steps": process.steps,
+        "substeps": 1,
+    }
+
+
 class Attributes:
     """Stands in for a class that is gone, so that the attributes of its pickled objects can be read."""
 

@@ -6,5 +6,4 @@ problem:
   x0: 0.0
   horizon: 0.3
 solver:
-  steps: 20
   tolerance: 0.00005

@@ -5,6 +5,3 @@ problem:
   dim: 50
   x0: 0.0
   horizon: 0.2
-solver:
-  steps: 40
-  tolerance: 0.0005

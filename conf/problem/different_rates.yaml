@@ -9,5 +9,3 @@ problem:
   mean_return: 0.06
   rate: 0.04
   borrowing_rate: 0.06
-solver:
-  steps: 30

@@ -8,5 +8,3 @@ problem:
   rate: 0.05
   sigma: 0.2
   strike: 1.0
-solver:
-  steps: 100

@@ -10,5 +10,3 @@ problem:
   jump_rate: 0.1
   jump_mean: -0.9
   jump_spread: 0.45
-solver:
-  tolerance: 0.0003

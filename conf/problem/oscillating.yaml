@@ -5,6 +5,3 @@ problem:
   dim: 8
   x0: 0.5
   horizon: 1.0
-solver:
-  steps: 120
-  tolerance: 0.0015

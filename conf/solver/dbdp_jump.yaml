@@ -1,19 +1,20 @@
 # The backward deep BSDE solver with jumps: the value of a rule, from any state.
+# An FBSDE has other defaults and two more keys, which docs/reference/problems.md lists.
 name: dbdp_jump
-steps: 50                 # time steps, each with its own pair of networks
-paths: 8192               # states per step; half start at the initial state, half around it
-jump_budget: 5.0e7        # where the paths would hold more jumps than this, fewer are drawn, down to a quarter
-width: 64                 # of the value network's hidden layers
-jump_width: 32            # of the jump network's
-depth: 2
-activation: silu          # or tanh
+steps: 50                 # time steps, each with its own value network and jump network
+paths: 8192               # training states per step; half start at the initial state, and half around it
+jump_budget: 5.0e7        # if the paths would hold more jumps than this, fewer are drawn, down to a quarter
+width: 64                 # units in each hidden layer of the value network
+jump_width: 32            # units in each hidden layer of the jump network
+depth: 2                  # hidden layers in each network
+activation: silu          # the hidden layers' activation: silu or tanh
 network: null             # your own hidden layers for the value network, by _target_
-optimizer: null           # Adam, or any other by _target_
-batch_size: 512
-first_updates: 150        # at the last time step, which is trained first
-updates: 5                # at each earlier step
-learning_rate: 0.01
-anneal: true              # cosine decay within each step
-compensator_samples: 256  # per update
-refit: true               # finish each step by least squares on the last layer
+optimizer: null           # your own optimiser, by _target_; null is Adam
+batch_size: 512           # states in each gradient update
+first_updates: 150        # gradient updates at the last time step, which is trained first
+updates: 5                # gradient updates at each earlier step
+learning_rate: 0.01       # the optimiser's learning rate at the start of each step
+anneal: true              # whether the learning rate decays, as a cosine, within each step
+compensator_samples: 256  # sampled jumps that estimate the compensator in each update
+refit: true               # whether each step ends with least squares on the networks' last layers
 tolerance: 0.001          # more samples are drawn until Y(0) has this relative standard error

@@ -15,7 +15,7 @@ from torch import Generator, Tensor
 from renewcap._utils.random import jump_counts, stream
 from renewcap.bsde.least_squares import LastLayer, compensated_target, fit_jump_network
 from renewcap.bsde.networks import JumpNetwork, StepNetworks, ValueNetwork
-from renewcap.bsde.settings import BsdeSettings
+from renewcap.bsde.settings import BackwardSettings
 from renewcap.bsde.targets import Process, Sample, StepData, Transition
 from renewcap.training.layers import standardise
 
@@ -43,7 +43,9 @@ class CostData(StepData):
     process: CostProcess
 
     @torch.no_grad()
-    def __init__(self, process: CostProcess, settings: BsdeSettings, seed: int, device: torch.device) -> None:
+    def __init__(
+        self, process: CostProcess, settings: BackwardSettings, seed: int, device: torch.device
+    ) -> None:
         super().__init__(process, settings, seed, device)
         self._forward_pass = list(self._simulate())
         running_costs = (transition.cost for _, transition in self._forward_pass)

@@ -1,7 +1,7 @@
 """Where the training paths went, so that a question about any other state gets a warning."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -26,11 +26,15 @@ class Coverage:
     radius: Tensor  # (times,), the largest distance from the box's centre, in units of its sides
 
     @classmethod
-    def of(cls, times: Sequence[float], states: Sequence[Tensor]) -> "Coverage":
+    def of(cls, times: Sequence[float], states: Iterable[Tensor]) -> "Coverage":
         """Measure the paths' `states`, (n, dim) at each of `times`."""
-        low, high = (torch.stack(bounds) for bounds in zip(*(x.aminmax(dim=0) for x in states), strict=True))
-        radius = [_scaled(*each).norm(dim=1).max() for each in zip(states, low, high, strict=True)]
-        return cls(low.new_tensor(times), low, high, torch.stack(radius))
+        lows, highs, radii = [], [], []
+        for state in states:
+            low, high = state.aminmax(dim=0)
+            lows.append(low)
+            highs.append(high)
+            radii.append(_scaled(state, low, high).norm(dim=1).max())
+        return cls(lows[0].new_tensor(times), torch.stack(lows), torch.stack(highs), torch.stack(radii))
 
     def outside(self, time: Tensor, state: Tensor) -> Tensor:
         """Mark the rows that are far from the paths at the stored times both before and after their own."""

@@ -1,22 +1,31 @@
-"""The data of an FBSDE: what each time step's value network is regressed on.
+"""The targets of an `FBSDE`: what each time step's value network is regressed on.
 
-The driver is integrated by the trapezoid rule: Y_n = E[Y_{n+1} + f_{n+1} dt / 2] + f_n dt / 2. The solution
-of the step after gives a first f_n, and the martingale part that is subtracted from each sample. The refit
-then takes both again from the step's own solution.
+With the driver split as in `driver.py`, a step solves
+
+    Y_n = E[reward + discount (Y_{n+1} + remainder_{n+1} dt / 2)] + remainder_n dt / 2.
+
+The expectation is the regression. The last term depends on Y_n itself, so it is solved for by a Newton step
+from a guess. The guess also gives the martingale z . dW, which is subtracted from each target to lower its
+noise. Gradient descent uses the next step's solution as the guess. The least-squares fit then repeats with
+the step's own.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict, replace
 from functools import partial
 
 import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.memory import memory_of
-from renewcap._utils.random import jump_counts, stream
-from renewcap.bsde.features import choose_features
+from renewcap._utils.random import jump_counts, stream, uniform
+from renewcap.bsde.coverage import Coverage
+from renewcap.bsde.driver import Driver, mean_exponential
+from renewcap.bsde.features import Features, choose_features, robust_standardisation
 from renewcap.bsde.footprint import backward_footprint
-from renewcap.bsde.forward import ForwardProcess
+from renewcap.bsde.forward import ForwardProcess, summarise_jumps
 from renewcap.bsde.least_squares import (
     LastLayer,
     compensated_target,
@@ -24,54 +33,85 @@ from renewcap.bsde.least_squares import (
     fit_products,
     with_bias,
 )
-from renewcap.bsde.networks import JumpNetwork, StepNetworks, ValueNetwork
-from renewcap.bsde.settings import BsdeSettings
-from renewcap.bsde.targets import Sample, StepData
-from renewcap.bsde.traits import find_traits
-from renewcap.bsde.validation import NotFinite, ValidatedFBSDE
-from renewcap.bsde.value_function import CONTROLS, Local, ValueFunction, hermite
+from renewcap.bsde.networks import JumpNetwork, StepNetworks, ValueNetwork, on_device
+from renewcap.bsde.settings import FbsdeSettings
+from renewcap.bsde.targets import Sample, StepData, Transition
+from renewcap.bsde.validation import NotFinite
+from renewcap.bsde.value_function import (
+    CONTROL_VARIATES,
+    PointSolution,
+    ValueFunction,
+    hermite_variates,
+)
 from renewcap.training.layers import standardise
+from renewcap.training.monitor import State
 
-PRIOR_STD = 1.0
-PILOT_PATHS = 4096
+PRIOR_STD = 1.0  # of the change in a last-layer weight
+FEATURE_PATHS = 4096  # on which the features are chosen
+PULL_QUANTILE = 0.98  # above it, the more the pilot pulls a training path, the less that path follows
 RUNAWAY = 100  # times the solution's size, added by a nonlinear driver in half a step
 
 
 class FbsdeData(StepData):
+    """The DataModule of an `FBSDE`.
+
+    A driver acts as a drift df/dz on W, and as further jumps at the rate df/dU, so Y(0) depends on the
+    solution where those lead. Given `pilot`, an earlier solution, most training paths follow it part way.
+    """
+
     process: ForwardProcess
 
     @torch.no_grad()
-    def __init__(self, parts: ValidatedFBSDE, settings: BsdeSettings, seed: int) -> None:
-        process = ForwardProcess(parts, settings.steps)
-        super().__init__(process, settings, seed, parts.x0.device)
-        backward_footprint(settings, parts.dim, parts.dim + 8).check(memory_of(str(self.device)))
+    def __init__(
+        self,
+        driver: Driver,
+        process: ForwardProcess,
+        settings: FbsdeSettings,
+        seed: int,
+        pilot: ValueFunction | None = None,
+    ) -> None:
+        problem = driver.problem
+        super().__init__(process, settings, seed, problem.x0.device)
+        self.problem, self.traits, self.driver, self.pilot = problem, driver.traits, driver, pilot
+        sizes = settings.model_copy(update={"steps": process.steps})
+        backward_footprint(sizes, problem.dim, problem.dim + 8).check(memory_of(str(self.device)))
+        paths = 2 * self.paths_from_start
+        self._pilot_share = (2 * uniform(stream(self.device, seed, "pilot share"), paths, 1) - 0.6).relu()
         for _ in self._simulate():
             pass
-        stride = -(-2 * self.paths_from_start // min(PILOT_PATHS, process.chunk))
-        pilot = [state[::stride] for state in self.states]
-        self.traits = find_traits(process, pilot, stream(self.device, seed, "traits"))
-        total = self._rough_total(pilot)
-        self.features = choose_features(parts, self.traits, pilot, total)
-        seen = torch.cat([self.features(parts, state) for state in self._thinned_states()])
-        scales = self._choose_scales(seen, total, float(total[: len(total) // 2].double().mean()))
-        scales.features[1] *= self.features.emphasis(seen.shape[1])
+
+        stride = -(-paths // min(FEATURE_PATHS, process.chunk_size))
+        some_states = [state[::stride] for state in self.states]
+        values = self._rough_values(some_states)
+        self.features = choose_features(problem, self.traits, some_states, values[0])
+        self.coverage = Coverage.of(process.times, (self.features(problem, state) for state in self.states))
+        features = torch.cat([self.features(problem, state) for state in self._thinned_states()])
+        level = float(values[0, : values.shape[1] // 2].double().mean())
+        # The value varies most at the start, or with strong discounting at the horizon, or else over time.
+        variations = values[0], values[-1], values.mean(1) / 4
+        scales = self._choose_scales(features, max(variations, key=lambda each: float(each.std())), level)
+        if problem.has("obstacle") and problem.intensity:
+            # Large jumps inflate the features' spread, and the stopping boundary needs a finer resolution.
+            scales.features.copy_(robust_standardisation(features, scales.features))
+        scales.features[1] *= self.features.emphasis(features.shape[1])
         self.networks = StepNetworks(process.times, scales, settings)
-        self.networks.controls = seen.new_zeros(self.steps, settings.width + 1, CONTROLS)
+        self.networks.controls = features.new_zeros(self.steps, settings.width + 1, CONTROL_VARIATES)
 
     @property
     def function(self) -> ValueFunction:
-        return ValueFunction(self.process, self.traits, self.features, self.networks)
+        """The solution, at the steps that are trained so far."""
+        return ValueFunction(
+            self.problem, self.process, self.traits, self.features, self.networks, self.coverage
+        )
 
     def draw(self) -> Sample:
-        generator, state = stream(self.device, self.seed, "backward", self.step), self.states[self.step]
-        self._noise, scales = self.process.noise(len(state), generator), self.networks.scales
-        with self._watched():
-            columns = self._in_chunks(partial(self._continued, generator), state, self._noise)
-        inputs, target_no_jump, target_jump, jump, self._gain, self._offset = columns
-        target_no_jump, target_jump = (
-            scales.to_output(self._gain * later + self._offset) for later in (target_no_jump, target_jump)
-        )
-        return self._make_sample(inputs, target_no_jump, target_jump, jump, generator)
+        generator, scales = stream(self.device, self.seed, "backward", self.step), self.networks.scales
+        with self._naming_the_step():
+            columns = self._in_chunks(partial(self._draw_chunk, generator), self.states[self.step])
+        inputs, no_jump, with_jump, jumps, self._dw, self._drift, self._slope, self._intercept = columns
+        target_no_jump = scales.to_output(self._slope * no_jump + self._intercept)
+        target_jump = scales.to_output(self._slope * with_jump + self._intercept)
+        return self._make_sample(inputs, target_no_jump, target_jump, jumps, generator)
 
     def refit(self, value: ValueNetwork, jump: JumpNetwork) -> None:
         sample, scales, target = self.sample, self.networks.scales, self.sample.target_no_jump
@@ -81,76 +121,127 @@ class FbsdeData(StepData):
             target = compensated_target(jump, phi, sample, self.jump_probability)[0]
         layer.fit(target, PRIOR_STD)
         self.networks.store(self.step, value, jump, layer.weights)
-        if self.traits.linear and not self.process.parts.noise_dim:
-            return
-        with self._watched():
-            gain, offset, polynomials = self._in_chunks(self._corrected, self.states[self.step], self._noise)
-        target = scales.to_output(gain * (scales.to_value(target) - self._offset) / self._gain + offset)
-        if self.process.parts.noise_dim:
-            assert self.networks.controls is not None
-            hidden, residual = layer.basis[:, : self.settings.width].float(), (target - layer.fitted).float()
-            self.networks.controls[self.step], explained = fit_products(
-                with_bias(hidden), polynomials, residual
+        if not self.traits.has_remainder and not self.problem.noise_dim:
+            return  # the guess played no part
+
+        # Undo the first guess's Newton step, and take another from the solution that was just stored.
+        with self._naming_the_step():
+            slope, intercept, variates = self._in_chunks(
+                self._second_guess, self.states[self.step], self._dw, self._drift
             )
+        target = scales.to_output(
+            slope * (scales.to_value(target) - self._intercept) / self._slope + intercept
+        )
+        if self.problem.noise_dim:
+            assert self.networks.controls is not None
+            hidden = with_bias(layer.basis[:, : self.settings.width].float())
+            coefficients, explained = fit_products(hidden, variates, (target - layer.fitted).float())
+            self.networks.controls[self.step] = coefficients
             target = target - explained
         layer.fit(target, PRIOR_STD)
         self.networks.store(self.step, value, jump, layer.weights)
 
-    def _continued(self, generator: Generator, state: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
-        function, step, process = self.function, self.step, self.process
+    def snapshot(self) -> State:
+        return super().snapshot() | {"features": asdict(self.features)}
 
-        def later(counts: Tensor) -> tuple[Tensor, Tensor]:
-            moved = process.move(step, state, counts, noise, generator)
-            local = function.local(step + 1, moved.state, whole=False)
-            return local.y + function.trapezoid(step)[1] * local.rate, moved.jumps
+    def restore(self, snapshot: State) -> bool:
+        """The stored networks need their own features. If those cannot be had, training starts anew."""
+        networks = snapshot["networks"]
+        if len(networks["times"]) != self.steps + 1:
+            return False
+        if "features" in snapshot:
+            self.features = Features(**on_device(snapshot["features"], self.device))
+        elif (
+            self.features.depend_on_the_paths
+            or networks["scales"]["features"].shape != self.networks.scales.features.shape
+        ):
+            return False
+        return super().restore(snapshot)
 
-        target_no_jump, jump = later(torch.zeros_like(state[:, 0], dtype=torch.long))
-        target_jump = target_no_jump
-        if self.jump_probability:
-            target_jump, jump = later(jump_counts(process.mean_count, len(state), generator, at_least=1))
-        inputs = standardise(self.features(process.parts, state), self.networks.scales.features)
-        return inputs, target_no_jump, target_jump, jump, *self._implicit(function.guess(step, state), noise)
+    def _advance(self, step: int, counts: Tensor, generator: Generator) -> Transition:
+        state, pilot = self.states[step], self.pilot
+        if pilot is None or not self.traits.has_remainder:
+            return super()._advance(step, counts, generator)
+        function = replace(pilot, process=self.process)  # for the length of a step
 
-    def _corrected(self, state: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
-        local = self.function.local(self.step, state)
-        return *self._implicit(local, noise), hermite(local.z, noise, self.process.length)
-
-    def _implicit(self, guess: Local, noise: Tensor) -> tuple[Tensor, Tensor]:
-        """The value is gain x later + offset: one Newton step from `guess` on y = later + f(y) dt / 2."""
-        weight = self.function.trapezoid(self.step)[0]
-        slack = 1 - weight * guess.rate_y
-        remedy = "raise steps, and check that the solution does not blow up before the horizon"
-        if (slack < 0.1).float().mean() > 0.01:
-            raise self.failure("the driver changes too fast in y", remedy)
-        size = guess.y.abs().mean() + abs(self.networks.scales.level) + self.networks.scales.spread
-        if not self.traits.linear and weight * guess.rate.abs().mean() > RUNAWAY * size:
-            raise self.failure(
-                "the solution runs away", f"{remedy}; if it does not, bound z and u in the driver"
+        def follow_pilot(chunk: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+            point = pilot.evaluate(step * pilot.process.steps // self.steps, chunk)
+            # The pull can grow with the state, and a few paths would run off to where no fit is stable.
+            pull = point.pull[:, None]
+            share = share * (pull.quantile(PULL_QUANTILE) / pull).nan_to_num(1.0).clamp(max=1)
+            rows, jumped = function.driver_jumps(
+                step, chunk, share * point.remainder_by_u, point.marks, generator
             )
-        gain = slack.clamp(min=0.1).reciprocal()
-        martingale = self.function.martingale(guess, noise)
-        return gain, guess.y + gain * (weight * guess.rate - martingale - guess.y)
+            return chunk.index_copy(0, rows, jumped), share * function.driver_drift(point)
 
-    def _in_chunks(self, work: Callable[..., tuple[Tensor, ...]], *rows: Tensor) -> list[Tensor]:
-        results = map(work, *(each.split(self.process.chunk) for each in rows))
+        state, drift = self._in_chunks(follow_pilot, state, self._pilot_share)
+        return self.process.advance(step, state, counts, generator, drift)
+
+    def _draw_chunk(self, generator: Generator, state: Tensor) -> tuple[Tensor, ...]:
+        """Continue some states with and without jumps, on the same Brownian path."""
+        function, step, process = self.function, self.step, self.process
+        guess = function.predict(step, state)
+        drift, brownian = function.driver_drift(guess), process.draw_brownian(len(state), generator)
+        noise = process.noise(step, brownian, None, generator)
+        no_jump = with_jump = function.look_ahead(step, state, noise, drift)[0]
+        if self.jump_probability:
+            counts = jump_counts(process.mean_jump_count, len(state), generator, at_least=1)
+            noise = process.noise(step, brownian, counts, generator)
+            with_jump = function.look_ahead(step, state, noise, drift)[0]
+        inputs = standardise(self.features(self.problem, state), self.networks.scales.features)
+        jumps, dw = summarise_jumps(noise.jumps, state), brownian.sum(0)
+        return inputs, no_jump, with_jump, jumps, dw, drift, *self._newton_step(guess, dw, drift)
+
+    def _second_guess(self, state: Tensor, dw: Tensor, drift: Tensor) -> tuple[Tensor, ...]:
+        guess = self.function.evaluate(self.step, state)
+        return *self._newton_step(guess, dw, drift), hermite_variates(guess.z, dw, self.process.dt)
+
+    def _newton_step(self, guess: PointSolution, dw: Tensor, drift: Tensor) -> tuple[Tensor, Tensor]:
+        """Solve y = target - martingale + remainder(y) dt / 2 near `guess`: its slope and intercept."""
+        weight, scales = self.function.trapezoid_weights(self.step)[0], self.networks.scales
+        derivative = 1 - weight * guess.remainder_by_y
+        remedy = "raise steps, and check that the solution does not blow up before the horizon"
+        if (derivative < 0.1).float().mean() > 0.01:
+            raise self.failure("the driver changes too fast in y", remedy)
+        size = guess.y.abs().mean() + abs(scales.level) + scales.spread
+        if not self.traits.linear and weight * guess.remainder.abs().mean() > RUNAWAY * size:
+            remedy += "; if it does not, bound z and u in the driver"
+            raise self.failure("the solution runs away", remedy)
+        slope = derivative.clamp(min=0.1).reciprocal()
+        martingale = self.function.martingale(guess, dw)
+        return slope, guess.y + slope * (weight * guess.remainder_under(drift) - martingale - guess.y)
+
+    def _in_chunks(self, work: Callable[..., tuple[Tensor, ...]], *tensors: Tensor) -> list[Tensor]:
+        """Apply `work` to chunks of the rows of `tensors`, and join its results."""
+        results = map(work, *(tensor.split(self.process.chunk_size) for tensor in tensors))
         return [torch.cat(column) for column in zip(*results, strict=True)]
 
-    def _rough_total(self, states: list[Tensor]) -> Tensor:
-        """What each path pays if y stays at its terminal value, and z and U at 0."""
-        parts = self.process.parts
-        total = terminal = parts.terminal(states[-1])
-        z = terminal.new_zeros(len(terminal), parts.noise_dim)
-        for step, state in enumerate(states[:-1] if parts.problem.driver else ()):
-            time = self.process.clock(step, state)
-            rate = parts.driver(time, state, terminal, z, lambda marks: torch.zeros_like(terminal))
-            total = total + self.process.length * rate
-        return total
+    def _rough_values(self, states: list[Tensor]) -> Tensor:
+        """What each path pays from each time on, (times, paths), if z and U are 0 and y is that payoff."""
+        values, dt = [self.problem.terminal(states[-1])], self.process.dt
+        zero = torch.zeros_like(values[0])
+        zero_z = zero.new_zeros(len(zero), self.problem.noise_dim)
+        limit = math.inf
+        for step in reversed(range(self.steps)):
+            time, y = self.process.clock(step, states[step]), values[-1]
+            try:
+                driver = self.driver.whole(time, states[step], y, zero_z, lambda marks: zero, slopes=True)
+            except NotFinite:  # a path's payoff may leave the driver's domain where its mean does not
+                break
+            change = driver.value * dt * mean_exponential((driver.by_y * dt).clamp(max=1))
+            if step == self.steps - 1 and not self.traits.linear:
+                # It may also blow up, so it is kept near what the first step's rate would give.
+                limit = 3 * float(y.abs().max() + self.steps * change.abs().max())
+            values.append((y + change).clamp(-limit, limit))
+        return torch.stack(values[::-1])
 
     @contextmanager
-    def _watched(self) -> Iterator[None]:
-        """Every callable was finite before training, so now it is the solution that has run away."""
+    def _naming_the_step(self) -> Iterator[None]:
+        """The driver was finite before training, so if it is not now, the solution has run away."""
         try:
             yield
         except NotFinite as error:
+            if error.name != "driver":
+                raise
             remedy = "raise steps, and check that it is finite for every y and z near the solution's"
-            raise self.failure(str(error).partition(";")[0], remedy) from None
+            raise self.failure("driver returned NaN or infinity", remedy) from None

@@ -43,6 +43,12 @@ class Features:
             columns.append(problem.terminal(state)[:, None])
         return torch.cat(columns, 1)
 
+    @property
+    def depend_on_the_paths(self) -> bool:
+        """Whether other simulated paths would have given other summaries."""
+        has_summaries = self.directions.numel() or self.log_directions.numel() or self.extremes
+        return len(self.directions) > FEW_DIMENSIONS and bool(has_summaries)
+
     def emphasis(self, columns: int) -> Tensor:
         """A factor for each standardised feature, so that many coordinates do not drown a few summaries."""
         dim = len(self.directions)
@@ -78,6 +84,13 @@ def choose_features(
         sign * unit for sign in (1, -1) if _explained_variance((sign * last).amax(1), terminal) > to_beat
     ]
     return replace(features, directions=directions, log_directions=log_directions, extremes=extremes)
+
+
+def robust_standardisation(features: Tensor, usual: Tensor) -> Tensor:
+    """Standardise by the median and the median deviation, with at most four times the `usual` scale."""
+    median = features.median(0).values
+    deviation = 1.48 * (features - median).abs().median(0).values  # for a normal, its standard deviation
+    return torch.stack([median, deviation.reciprocal().clamp(usual[1], 4 * usual[1])])
 
 
 def _maxima(state: Tensor) -> list[Tensor]:

@@ -1,111 +1,193 @@
-"""The forward process of an `FBSDE` on a time grid: the steps of `schemes`, and the jumps between them."""
+"""The forward process of an `FBSDE` on two grids.
+
+The backward pass has networks at the ends of `steps` equal steps. Between them, paths move on `substeps`
+shorter ones, which cost no training. So a stiff or rough process takes more sub-steps, and not more fits.
+"""
 
 import math
 
 import torch
 from torch import Generator, Tensor
 
-from renewcap._utils.random import arrival_shares, jump_counts, sum_by_path, uniform
-from renewcap.bsde.schemes import runge_kutta, weak_second_order
+from renewcap._utils.random import jump_counts, sum_by_path, uniform
+from renewcap.bsde.coverage import spread_states
+from renewcap.bsde.settings import StartSpread
+from renewcap.bsde.simulation import (
+    EULER_STEPS,
+    Jumps,
+    Noise,
+    Simulator,
+    draw_brownian,
+    draw_jumps,
+    draw_noise,
+)
 from renewcap.bsde.targets import Transition
-from renewcap.bsde.validation import ValidatedFBSDE
+from renewcap.bsde.validation import NotFinite
 
 CHUNK_VALUES = 2**19  # in a chunk's largest tensor: few enough to stay in the CPU's cache
+NOISE_VALUES = 2**23  # in a chunk's Brownian increments
+MAX_WORK = 150_000  # of one path, as `ForwardProcess.work` counts it, if the solver chooses the sub-steps
+MOMENT_ERROR = 0.01  # allowed in the training paths' mean and variance, relative to their spread
 
 
 class ForwardProcess:
-    def __init__(self, parts: ValidatedFBSDE, steps: int) -> None:
-        self.parts, self.intensity, self.steps = parts, parts.intensity, steps
-        self.length = parts.horizon / steps
-        self.times = [parts.horizon * step / steps for step in range(steps)] + [parts.horizon]
-        self.mean_count = self.intensity * self.length
-        self.jump_probability = -math.expm1(-self.mean_count)
-        self.chunk = max(256, min(8192, CHUNK_VALUES // parts.matrix_size))
+    """Paths of `simulator` on `steps` steps of `substeps` sub-steps each."""
+
+    def __init__(
+        self, simulator: Simulator, steps: int, substeps: int = 1, start_spread: StartSpread = None
+    ) -> None:
+        self.simulator, self.coefficients = simulator, simulator.process
+        self.steps, self.substeps, self.start_spread = steps, substeps, start_spread
+        horizon, self.intensity = self.coefficients.horizon, self.coefficients.intensity
+        self.dt = horizon / steps
+        self.times = [horizon * step / steps for step in range(steps)] + [horizon]
+        self.mean_jump_count = self.intensity * self.dt
+        self.jump_probability = -math.expm1(-self.mean_jump_count)
+
+    def regridded(self, steps: int, substeps: int) -> "ForwardProcess":
+        return ForwardProcess(self.simulator, steps, substeps, self.start_spread)
+
+    def with_steps(self, steps: int) -> "ForwardProcess":
+        """The process on other steps, with sub-steps that are no longer than now."""
+        return self.regridded(steps, math.ceil(self.steps * self.substeps / steps))
+
+    @property
+    def chunk_size(self) -> int:
+        """How many paths to move at once."""
+        by_cache = CHUNK_VALUES // self.coefficients.matrix_size
+        by_noise = NOISE_VALUES // (self.substeps * max(1, self.coefficients.noise_dim))
+        return max(256, min(8192, by_cache, by_noise))
+
+    @property
+    def work(self) -> int:
+        """The time that one path takes, roughly, in operations on one number."""
+        return self.steps * self.substeps * (self.coefficients.matrix_size + 10)
+
+    @property
+    def can_refine(self) -> bool:
+        """Whether twice the sub-steps are affordable."""
+        return 2 * self.work <= MAX_WORK or self.substeps == 1
 
     def clock(self, step: int, state: Tensor) -> Tensor:
+        """The time of `step`, once for each row of `state`."""
         return state.new_full((len(state),), self.times[step])
 
-    def noise(self, paths: int, generator: Generator) -> Tensor:
-        """A step's Brownian increments, (paths, noise_dim)."""
-        empty = self.parts.x0.new_empty(paths, self.parts.noise_dim)
-        return empty.normal_(std=self.length**0.5, generator=generator)
+    def draw_brownian(self, paths: int, generator: Generator) -> Tensor:
+        """One step's Brownian increments, (substeps, paths, noise_dim)."""
+        return draw_brownian(self.coefficients, self.dt, self.substeps, paths, generator)
+
+    def noise(self, step: int, brownian: Tensor, counts: Tensor | None, generator: Generator) -> Noise:
+        """The noise of `step`, with `counts` fresh jumps on each path, or with none."""
+        jumps = None if counts is None else draw_jumps(self.coefficients, counts, generator)
+        return Noise(self.times[step], self.dt, brownian, jumps)
 
     def start(self, paths: int, generator: Generator) -> tuple[Tensor, Tensor]:
-        """The cloud is x0 after a few jumps or early steps: any other nudge might leave the domain."""
-        parts = self.parts
-        initial = parts.x0.expand(paths, -1)
-        cloud = initial.clone()
-        if parts.intensity:
-            counts = jump_counts(min(1.0, 2 * parts.intensity * parts.horizon), paths, generator, at_least=1)
-            if parts.noise_dim:
+        """Return `paths` copies of x0, and as many states around it.
+
+        Unless `start_spread` says how far, those are where a few jumps or early steps take x0, since any
+        other move might leave the problem's domain.
+        """
+        process = self.coefficients
+        initial = process.x0.expand(paths, -1)
+        if self.start_spread is not None:
+            return initial, spread_states(process.x0, self.start_spread, paths, generator)
+        scattered = initial.clone()
+        if self.intensity:
+            counts = jump_counts(min(1.0, 2 * self.intensity * process.horizon), paths, generator, at_least=1)
+            if process.noise_dim:
                 counts *= uniform(generator, paths) < 0.5
-            cloud = self._jump_at(0, cloud, counts, parts.sample_marks(int(counts.sum()), generator))
-        early = math.ceil(self.steps / 4) if parts.noise_dim else 0
-        for step in range(early):
-            moving = cloud[: max(1, paths * (early - step) // early)]
-            none = torch.zeros_like(moving[:, 0], dtype=torch.long)
-            moving[:] = self.advance(0, moving, none, generator).state
-        return initial, cloud
+            for number in range(int(counts.max())):
+                before = scattered[rows := counts > number]
+                marks = process.sample_marks(len(before), generator)
+                scattered[rows] = before + process.jump(self.clock(0, before), before, marks)
+        early_steps = math.ceil(self.steps / 4) if process.noise_dim else 0
+        for step in range(early_steps):
+            moving = scattered[: max(1, paths * (early_steps - step) // early_steps)]
+            no_jumps = torch.zeros_like(moving[:, 0], dtype=torch.long)
+            moving[:] = self.advance(0, moving, no_jumps, generator).state
+        return initial, scattered
 
-    def advance(self, step: int, state: Tensor, counts: Tensor, generator: Generator) -> Transition:
-        chunks = zip(state.split(self.chunk), counts.split(self.chunk), strict=True)
-        moves = [self.move(step, *chunk, self.noise(len(chunk[0]), generator), generator) for chunk in chunks]
-        return Transition(*map(torch.cat, zip(*moves, strict=True)))
-
-    def move(self, step: int, state: Tensor, counts: Tensor, noise: Tensor, rng: Generator) -> Transition:
-        """One step, with `counts` jumps and the Brownian increments `noise`."""
-        nothing = state.new_zeros(len(state))
-        if not self.intensity:
-            return Transition(self._between(step, state, noise, rng), nothing, nothing[:, None])
-        marks = self.parts.sample_marks(int(counts.sum()), rng)
-        if not self.parts.noise_dim:
-            return Transition(self._follow(step, state, counts, marks, rng), nothing, _summary(marks, counts))
-        # Strang splitting, of weak order 2: each jump is moved to the nearer end of the step.
-        early = sum_by_path((uniform(rng, len(marks), 1) < 0.5).float(), counts)[:, 0].long()
-        first = counts.cumsum(0) - counts
-        state = self._between(step, self._jump_at(step, state, early, marks, first), noise, rng)
-        state = self._jump_at(step + 1, state, counts - early, marks, first + early)
-        return Transition(state, nothing, _summary(marks, counts))
+    def advance(
+        self, step: int, state: Tensor, counts: Tensor, generator: Generator, drift: Tensor | None = None
+    ) -> Transition:
+        """Move over `step` with `counts` jumps. `drift`, (n, noise_dim), is added to W."""
+        states, jumps = [], []
+        for first in range(0, len(state), self.chunk_size):
+            rows = slice(first, first + self.chunk_size)
+            brownian = self.draw_brownian(len(state[rows]), generator)
+            if drift is not None and drift.numel():
+                brownian += drift[rows] * (self.dt / self.substeps)
+            noise = self.noise(step, brownian, counts[rows], generator)
+            states.append(self.simulator.advance(noise, state[rows]))
+            jumps.append(summarise_jumps(noise.jumps, states[-1]))
+        return Transition(torch.cat(states), state.new_zeros(len(state)), torch.cat(jumps))
 
     def sample_jumps(self, counts: Tensor, generator: Generator) -> Tensor:
         if not self.intensity:
-            return self.parts.x0.new_zeros(len(counts), 1)
-        return _summary(self.parts.sample_marks(int(counts.sum()), generator), counts)
+            return self.coefficients.x0.new_zeros(len(counts), 1)
+        return _sum_marks(self.coefficients.sample_marks(int(counts.sum()), generator), counts)
 
-    def _between(self, step: int, state: Tensor, noise: Tensor, generator: Generator) -> Tensor:
-        start = self.clock(step, state)
-        if not self.parts.noise_dim:
-            return self._drift(start, self.clock(step + 1, state), state)
-        if self.parts.problem.transition is not None:
-            return self.parts.transition(start, torch.full_like(start, self.length), state, noise)
-        return weak_second_order(self.parts, start, self.length, state, noise, generator)
-
-    def _drift(self, start: Tensor, stop: Tensor, state: Tensor) -> Tensor:
-        if self.parts.problem.transition is not None:
-            return self.parts.transition(start, stop - start, state, state[:, :0])
-        return state if self.parts.problem.drift is None else runge_kutta(self.parts, start, stop, state)
-
-    def _follow(self, step: int, state: Tensor, counts: Tensor, marks: Tensor, rng: Generator) -> Tensor:
-        """With no diffusion, from jump to jump; each round takes the paths that still have one ahead."""
-        state, time, first = state.clone(), self.clock(step, state), counts.cumsum(0) - counts
-        for number, arrival in enumerate(self.times[step] + self.length * arrival_shares(counts, rng)):
-            rows = (counts > number).nonzero()[:, 0]
-            before = self._drift(time[rows], arrival[rows], state[rows])
-            state[rows] = before + self.parts.jump(arrival[rows], before, marks[first[rows] + number])
-            time[rows] = arrival[rows]
-        return self._drift(time, self.clock(step + 1, state), state)
-
-    def _jump_at(
-        self, step: int, state: Tensor, counts: Tensor, marks: Tensor, first: Tensor | None = None
-    ) -> Tensor:
-        """`counts` jumps at one time. A path's marks are consecutive, from row `first`."""
-        state, first = state.clone(), counts.cumsum(0) - counts if first is None else first
-        for number in range(int(counts.max())):
-            rows = (counts > number).nonzero()[:, 0]
-            before, own = state.index_select(0, rows), marks.index_select(0, first[rows] + number)
-            state.index_copy_(0, rows, before + self.parts.jump(self.clock(step, before), before, own))
-        return state
+    def sample_paths(self, paths: int, generator: Generator) -> list[Tensor]:
+        """The states of paths from x0, (paths, dim) at each time."""
+        states = [self.coefficients.x0.repeat(paths, 1)]
+        for step in range(self.steps):
+            counts = jump_counts(self.mean_jump_count, paths, generator)
+            states.append(self.advance(step, states[-1], counts, generator).state)
+        return states
 
 
-def _summary(marks: Tensor, counts: Tensor) -> Tensor:
+def summarise_jumps(jumps: Jumps | None, state: Tensor) -> Tensor:
+    """What the jump network sees of a step's jumps: the sum of their marks, and their number."""
+    return state.new_zeros(len(state), 1) if jumps is None else _sum_marks(jumps.marks, jumps.counts)
+
+
+def _sum_marks(marks: Tensor, counts: Tensor) -> Tensor:
     return torch.cat([sum_by_path(marks, counts), counts[:, None].to(marks)], 1)
+
+
+@torch.no_grad()
+def with_stable_substeps(process: ForwardProcess, generator: Generator) -> ForwardProcess:
+    """Double the sub-steps until paths are finite, and their moments hardly change with twice as many.
+
+    That is enough for training. `estimate` refines further if Y(0) needs it.
+    """
+    if not process.simulator.second_order:
+        affordable = max(1, MAX_WORK // (2 * process.work))
+        process = process.regridded(process.steps, min(math.ceil(EULER_STEPS / process.steps), affordable))
+    while process.can_refine:
+        try:
+            if _moments_have_converged(process, generator):
+                break
+        except NotFinite:
+            pass  # if more sub-steps do not help, the first real paths raise it again
+        process = process.regridded(process.steps, 2 * process.substeps)
+    return process
+
+
+def _moments_have_converged(process: ForwardProcess, generator: Generator) -> bool:
+    """Compare the same paths on the process's sub-steps and on twice as many."""
+    coefficients, simulator = process.coefficients, process.simulator
+    paths = max(64, min(1024, 2**15 // coefficients.matrix_size))
+    coarse = fine = coefficients.x0.repeat(paths, 1)
+    scale = (
+        0.01 * coefficients.x0.abs().double() + 1e-30
+    )  # of each coordinate; it grows with the paths' spread
+    for start in process.times[:-1]:
+        noise = draw_noise(coefficients, start, process.dt, 2 * process.substeps, paths, generator)
+        coarse, fine = simulator.advance(noise.coarsened(2), coarse), simulator.advance(noise, fine)
+        both = torch.stack([coarse, fine]).double()
+        if not both.isfinite().all():
+            return False
+        scale = scale.maximum((both.std(1) + 0.01 * both.mean(1).abs()).amin(0))
+        standardised = (both - both[1].mean(0)) / scale
+        # An unstable scheme shows on a few paths first, and these leave a mean insignificant.
+        if (standardised[0] - standardised[1]).square().mean(0).max() > 4:
+            return False
+        # The first steps from one point have little spread, so their relative error says little.
+        if start < coefficients.horizon / 5:
+            continue
+        for moment in (standardised, standardised.square() / 2):
+            std, mean = torch.std_mean(moment[0] - moment[1], 0)
+            if (mean.abs() - 4 * std / paths**0.5).max() > MOMENT_ERROR:
+                return False
+    return True

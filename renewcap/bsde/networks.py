@@ -10,7 +10,7 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Generator, Tensor, nn
 
-from renewcap.bsde.settings import BsdeSettings
+from renewcap.bsde.settings import BackwardSettings
 from renewcap.training.layers import hidden_layers, linear, own_body, standardise
 from renewcap.training.monitor import State
 
@@ -34,7 +34,7 @@ class StateNetwork(LightningModule):
 class ValueNetwork(StateNetwork):
     """The value Y_n as a function of the state: (n, features) -> (n,)."""
 
-    def __init__(self, features: int, settings: BsdeSettings, generator: Generator) -> None:
+    def __init__(self, features: int, settings: BackwardSettings, generator: Generator) -> None:
         hidden: nn.Module
         if settings.network is None:
             hidden = hidden_layers(features, settings.width, settings.depth, settings.activation, generator)
@@ -53,7 +53,7 @@ class JumpNetwork(LightningModule):
     mean over sampled jumps, which all states share.
     """
 
-    def __init__(self, features: int, jumps: int, settings: BsdeSettings, generator: Generator) -> None:
+    def __init__(self, features: int, jumps: int, settings: BackwardSettings, generator: Generator) -> None:
         super().__init__()
         width = settings.jump_width
 
@@ -82,7 +82,7 @@ class Scales:
     spread: float  # the standard deviation of a path's total cost
 
     def build_networks(
-        self, settings: BsdeSettings, generator: Generator
+        self, settings: BackwardSettings, generator: Generator
     ) -> tuple[ValueNetwork, JumpNetwork]:
         features, jumps = self.features.shape[1], len(self.jump)
         return ValueNetwork(features, settings, generator), JumpNetwork(features, jumps, settings, generator)
@@ -102,7 +102,7 @@ class StepNetworks:
     The weights are stored as one row a step, and loaded into one pair of modules when a step is evaluated.
     """
 
-    def __init__(self, times: list[float], scales: Scales, settings: BsdeSettings) -> None:
+    def __init__(self, times: list[float], scales: Scales, settings: BackwardSettings) -> None:
         self.times, self.scales = times, scales
         value, jump = scales.build_networks(settings, Generator(scales.jump.device))
         self._pair = value.eval().requires_grad_(False), jump.eval().requires_grad_(False)
@@ -178,7 +178,7 @@ class StepNetworks:
         return state if self.controls is None else state | {"controls": self.controls}
 
     @classmethod
-    def from_state(cls, state: State, settings: BsdeSettings, device: torch.device) -> "StepNetworks":
+    def from_state(cls, state: State, settings: BackwardSettings, device: torch.device) -> "StepNetworks":
         networks = cls(state["times"], Scales(**on_device(state["scales"], device)), settings)
         networks.weights = [weights.to(device) for weights in state["weights"]]
         networks.variances = state["variances"].to(device)

@@ -27,7 +27,7 @@ from renewcap._utils.random import arrival_shares, jump_counts
 from renewcap.bsde.validation import NotFinite, is_shared
 
 PROBE_PATHS = 1024
-MAX_REFINEMENT = 256  # times the steps, in search of a grid on which paths stay finite
+EULER_STEPS = 400  # over the horizon, which a rough diffusion needs at least
 RUNGE_KUTTA_LIMIT = 0.25  # of mean reversion x step, up to which that method is accurate
 # The diffusion is rough if its second difference over a step's noise is above ROUGH_CURVATURE of its size,
 # on more than ROUGH_SHARE of all steps.
@@ -299,16 +299,13 @@ def choose_simulator(
     if reversion is not None and not reversion.max() > slowest_exact:
         reversion = None
     euler = Simulator(process, second_order=False, reversion=reversion)
-    refinement = 1
-    while process.noise_dim:
-        try:
-            return replace(
-                euler, second_order=not _is_rough(euler, steps * refinement, generator, probe_controls)
-            )
-        except NotFinite:
-            if (refinement := 4 * refinement) > MAX_REFINEMENT:
-                raise
-    return replace(euler, second_order=True)
+    if not process.noise_dim:
+        return replace(euler, second_order=True)
+    # On long steps any diffusion may bend, but only a rough one still does on short steps.
+    rough = all(
+        _is_rough(euler, count, generator, probe_controls) for count in (steps, max(steps, EULER_STEPS))
+    )
+    return replace(euler, second_order=not rough)
 
 
 def diffusion_times(diffusion: Tensor, dw: Tensor) -> Tensor:
@@ -395,6 +392,15 @@ def _mean_reversion(process: Coefficients, probe_controls: tuple[Tensor, ...]) -
 
 def _is_rough(euler: Simulator, steps: int, generator: Generator, probe_controls: tuple[Tensor, ...]) -> bool:
     """Whether the diffusion bends sharply within one step's noise, somewhere that paths go."""
+    for refinement in (1, 4, 16):
+        with suppress(NotFinite):  # a stiff drift explodes on long steps
+            return _rough_share(euler, refinement * steps, generator, probe_controls) > ROUGH_SHARE
+    return True  # if more steps do not help either, the first real paths will say so
+
+
+def _rough_share(
+    euler: Simulator, steps: int, generator: Generator, probe_controls: tuple[Tensor, ...]
+) -> float:
     process, dt = euler.process, euler.process.horizon / steps
     paths = max(16, min(PROBE_PATHS, 2**15 // process.matrix_size))
     state, rough = process.x0.repeat(paths, 1), 0.0
@@ -407,9 +413,9 @@ def _is_rough(euler: Simulator, steps: int, generator: Generator, probe_controls
         try:
             up, down = (process.diffusion(time, state + side, *controls) for side in (shock, -shock))
         except NotFinite:  # Platen's scheme would leave the diffusion's domain too
-            return True
+            return 1.0
         curvature = (up + down - 2 * middle).reshape(paths, process.dim, -1).norm(dim=2)
         size = (up.abs() + down.abs() + middle.abs()).reshape(paths, process.dim, -1).norm(dim=2) / 3
         rough += float((curvature > ROUGH_CURVATURE * size).sum(1).clamp(max=1).float().mean()) / steps
         state = next_state
-    return rough > ROUGH_SHARE
+    return rough

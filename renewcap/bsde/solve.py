@@ -1,124 +1,302 @@
-"""Solving an FBSDE: train backward, then estimate Y(0) on fresh paths. `checks` gives a second opinion."""
+"""Solving an `FBSDE` from start to end, in one call or under a Trainer of the user's own.
+
+1. `prepare` chooses the scheme and the time grids. If the networks' error can bias Y(0), it also trains a
+   pilot solution on half the steps, which shows how many are needed and where the training paths should go.
+2. `BsdeModule` trains the networks backward in time.
+3. `conclude` estimates Y(0) and its error on fresh paths.
+4. `checks` gives a second opinion.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 
+from renewcap._utils.hardware import computing_on, usable_device
+from renewcap._utils.memory import memory_of
+from renewcap._utils.random import stream
+from renewcap._utils.schema import Integer, Schema
+from renewcap.bsde import checks
+from renewcap.bsde.accuracy import FINEST_TOLERANCE, refine_substeps, remainder_errors
 from renewcap.bsde.backward import BsdeModule
-from renewcap.bsde.estimate import Estimate, SampleBudget, corrected_values, sample_mean
+from renewcap.bsde.driver import Driver
+from renewcap.bsde.estimate import Estimate, estimate_y0
 from renewcap.bsde.fbsde_targets import FbsdeData
-from renewcap.bsde.settings import BsdeSettings
-from renewcap.bsde.validation import ValidatedFBSDE
+from renewcap.bsde.footprint import backward_footprint
+from renewcap.bsde.forward import ForwardProcess, with_stable_substeps
+from renewcap.bsde.problem import FBSDE, JumpFBSDE
+from renewcap.bsde.settings import FbsdeSettings
+from renewcap.bsde.simulation import choose_simulator
+from renewcap.bsde.solution import BsdeSolution
+from renewcap.bsde.stopping import payoff_of_stopping_now, stopping_value
+from renewcap.bsde.traits import find_traits
+from renewcap.bsde.validation import NotFinite, ValidatedFBSDE
 from renewcap.bsde.value_function import ValueFunction
-from renewcap.errors import NumericalError
-from renewcap.training.monitor import Monitor, State
+from renewcap.errors import InputError, NumericalError
+from renewcap.training.monitor import Monitor
 from renewcap.training.trainer import train
 
-MOST_PATHS = 32  # in an estimate, as a multiple of `settings.paths`
+# The steps that the solver chooses. Only a driver with a remainder makes it add more.
+STEPS, STOPPING_STEPS, MAX_STEPS = 40, 100, 200
+MAX_PULL = 0.1  # of the driver in one step, beyond which the adjoint follows it too coarsely
+MAX_PILOTS = 4
+PROBE_PATHS = 2048
+MAX_DECAY = 0.25  # mean reversion x sub-step, if the driver is integrated along a state that reverts
 
 
-class Part(Monitor):
-    """Shows some work as the stretch from `low` to `high` of another monitor's `stage`, and keeps nothing."""
+@dataclass(frozen=True)
+class Result:
+    """What a solve finds. The `pilot` is an independent fit on half the steps, if one was needed."""
 
-    def __init__(self, whole: Monitor, low: float, high: float, stage: str = "solving") -> None:
-        super().__init__(whole.device)
-        self.whole, self.low, self.high, self.stage = whole, low, high, stage
-
-    def progress(self, stage: str, fraction: float) -> None:
-        self.whole.progress(self.stage, self.low + (self.high - self.low) * fraction)
+    function: ValueFunction
+    estimate: Estimate
+    pilot: ValueFunction | None
 
 
-class MainPart(Part):
-    """The training that the run's logger, callbacks and checkpoints follow."""
-
-    def __init__(self, whole: Monitor, high: float) -> None:
-        super().__init__(whole, 0.0, high)
-        self.training, self.folder = whole.training, whole.folder
-
-    def log(self, tag: str, step: int, value: float) -> None:
-        self.whole.log(tag, step, value)
-
-    def checkpoint(self, snapshot: Callable[[], State]) -> None:
-        self.whole.checkpoint(snapshot)
-
-    def resume(self) -> State | None:
-        return self.whole.resume()
+class _Arguments(Schema):
+    seed: Integer
+    check: bool = True
 
 
-def solve(
-    parts: ValidatedFBSDE, settings: BsdeSettings, seed: int, monitor: Monitor
-) -> tuple[ValueFunction, Estimate]:
-    share = 0.5 if parts.problem.obstacle is None else 0.4
-    function = trained(parts, settings, seed, MainPart(monitor, share))
-    return function, conclude(function, settings, seed, Part(monitor, share, 1.0))
+def solve_bsde(
+    problem: FBSDE | JumpFBSDE,
+    seed: int = 0,
+    *,
+    device: torch.device | str = "cpu",
+    check: bool = True,
+    **settings: Any,
+) -> BsdeSolution:
+    """Solve a forward-backward SDE with neural networks, backward in time.
+
+    A RuntimeWarning says if the accuracy that `tolerance` asks for is not reached, or if the check disagrees.
+
+    Args:
+        problem: The equation.
+        seed: Decides every random number.
+        device: "cpu", "cuda" or "cuda:N".
+        check: Whether to get a second opinion on Y(0), as `solution.check`.
+        **settings: Any key of `solver=dbdp_jump`, such as `tolerance`, and also `substeps` and
+            `start_spread`. The solver chooses `steps` and `substeps` unless they are given.
+
+    Returns:
+        The solution: `y0` with its `error`, and the functions `value`, `z` and `u`.
+
+    Raises:
+        InputError: If a setting is wrong, or a callable returns a wrong shape, dtype or NaN.
+        NumericalError: If the solve diverges. The message names the time step.
+
+    Example:
+        ```python
+        call = renewcap.FBSDE(
+            x0=100.0, horizon=1.0, diffusion=lambda t, x: 0.2 * x, terminal=lambda x: (x[:, 0] - 100).relu()
+        )
+        solution = renewcap.solve_bsde(call)
+        print(solution.y0, solution.error, solution.value(0.5, [90.0, 110.0]))
+        ```
+    """
+    arguments, parsed = _Arguments.parse({"seed": seed, "check": check}), FbsdeSettings.parse(settings)
+    monitor, second_opinion = Monitor(usable_device(device)), None
+    with computing_on(monitor.device):
+        result = solve(ValidatedFBSDE(problem, monitor.device), parsed, arguments.seed, monitor)
+        messages = checks.accuracy_warnings(result.function, result.estimate, parsed)
+        if arguments.check:
+            second_opinion = checks.check(
+                result.function, result.estimate, result.pilot, parsed, arguments.seed, monitor
+            )
+            messages = second_opinion.warnings
+    for message in messages:
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return BsdeSolution(result.function, result.estimate, second_opinion)
 
 
-def trained(parts: ValidatedFBSDE, settings: BsdeSettings, seed: int, monitor: Monitor) -> ValueFunction:
-    data = FbsdeData(parts, settings, seed)
+class BsdeDataModule(FbsdeData):
+    """The paths of an FBSDE, as the DataModule of a `BsdeModule`.
+
+    Building it chooses the time grid. With an obstacle, or a driver that is not linear in y alone, that
+    includes training a pilot solution.
+
+    Args:
+        problem: The equation.
+        seed: Decides every random number.
+        device: "cpu", "cuda" or "cuda:N". The Trainer must use the same.
+        **settings: As for `solve_bsde`.
+
+    Raises:
+        InputError: If a setting is wrong, or a callable returns a wrong shape, dtype or NaN.
+
+    Example:
+        ```python
+        heat = renewcap.FBSDE(
+            x0=1.0, horizon=1.0, diffusion=lambda t, x: 0.2 * x, terminal=lambda x: x[:, 0].square()
+        )
+        module = renewcap.BsdeModule(renewcap.BsdeDataModule(heat, steps=10))
+        ```
+    """
+
+    settings: FbsdeSettings
+
+    def __init__(
+        self,
+        problem: FBSDE | JumpFBSDE,
+        seed: int = 0,
+        *,
+        device: torch.device | str = "cpu",
+        **settings: Any,
+    ) -> None:
+        parsed, seed = FbsdeSettings.parse(settings), _Arguments.parse({"seed": seed}).seed
+        monitor = Monitor(usable_device(device))
+        with _advice_on_paths():
+            driver, process, pilot = prepare(ValidatedFBSDE(problem, monitor.device), parsed, seed, monitor)
+            super().__init__(driver, process, parsed, seed, pilot)
+
+    def solution(self) -> BsdeSolution:
+        """Estimate Y(0) on fresh paths. Call `BsdeModule.solution`, which checks that training is over.
+
+        Returns:
+            What `solve_bsde` returns, without the check.
+        """
+        result = conclude(self.function, self.pilot, self.settings, self.seed, Monitor(self.device))
+        for message in checks.accuracy_warnings(result.function, result.estimate, self.settings):
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return BsdeSolution(result.function, result.estimate)
+
+
+def solve(problem: ValidatedFBSDE, settings: FbsdeSettings, seed: int, monitor: Monitor) -> Result:
+    """Do all but the check. Only the main training has the run's logger, callbacks and checkpoints."""
+    with _advice_on_paths():
+        driver, process, pilot = prepare(problem, settings, seed, monitor.part(0.0, 0.15))
+        data = FbsdeData(driver, process, settings, seed, pilot)
+        train(BsdeModule(data), monitor.phase(0.0 if pilot is None else 0.15, 0.45))
+        function = data.function
+        del data  # with its states, which are most of the memory
+        return conclude(function, pilot, settings, seed, monitor.part(0.45, 1.0))
+
+
+def prepare(
+    problem: ValidatedFBSDE, settings: FbsdeSettings, seed: int, monitor: Monitor
+) -> tuple[Driver, ForwardProcess, ValueFunction | None]:
+    """Return the split driver, the process on the grids to train on, and the pilot if one is needed."""
+    backward_footprint(settings, problem.dim, problem.dim + 8).check(memory_of(monitor.device_name))
+    driver, process = _probe(problem, settings, seed)
+    if not driver.traits.has_remainder and not problem.has("obstacle"):
+        return driver, process, None
+
+    pilot, steps = None, process.steps
+    for attempt in range(1, MAX_PILOTS + 1):
+        guide, is_last = pilot, attempt == MAX_PILOTS
+        pilot_process = process.with_steps(half_of(steps))
+        try:
+            pilot = train_pilot(
+                driver,
+                pilot_process,
+                settings,
+                seed,
+                monitor.part(1 - 2 / 2**attempt, 1 - 1 / 2**attempt),
+                guide,
+            )
+        except NumericalError:
+            if settings.steps and not problem.has("obstacle"):
+                # Half the user's steps may be too few where all of them are enough.
+                return driver, process, train_pilot(driver, process, settings, seed, monitor, guide)
+            if settings.steps or is_last or steps >= MAX_STEPS:
+                raise
+            steps = min(2 * steps, MAX_STEPS)
+            continue
+        if is_last or not driver.traits.has_remainder:
+            break
+        errors = remainder_errors(pilot, settings, seed)
+        allowed = min(3 * max(settings.tolerance, FINEST_TOLERANCE), 0.003) * pilot.typical_size(errors.y0)
+        # The trapezoid rule's error falls with the square of the step.
+        for_quadrature = half_of(steps) * math.sqrt(errors.quadrature / allowed)
+        needed = min(max(for_quadrature, errors.pull / MAX_PULL), MAX_STEPS)
+        if not settings.steps and needed > 1.2 * steps:
+            steps = 2 * math.ceil(needed / 2)
+        elif guide is not None or errors.pull < 1:
+            break
+    if settings.substeps:
+        return driver, process.regridded(steps, settings.substeps), pilot
+    return driver, process.with_steps(steps), pilot
+
+
+def half_of(steps: int) -> int:
+    """The pilot's steps. One step has no half, so it is compared with two."""
+    return steps // 2 or 2
+
+
+def train_pilot(
+    driver: Driver,
+    process: ForwardProcess,
+    settings: FbsdeSettings,
+    seed: int,
+    monitor: Monitor,
+    guide: ValueFunction | None = None,
+) -> ValueFunction:
+    """Train a solution on other random numbers than the main one's."""
+    data = FbsdeData(driver, process, settings, ~seed, guide)
     train(BsdeModule(data), monitor)
     return data.function
 
 
-def conclude(function: ValueFunction, settings: BsdeSettings, seed: int, monitor: Monitor) -> Estimate:
-    """Y(0).
+def conclude(
+    function: ValueFunction, pilot: ValueFunction | None, settings: FbsdeSettings, seed: int, monitor: Monitor
+) -> Result:
+    """Estimate Y(0) from the trained networks, with each part of its error."""
+    function, substep_error = refine_substeps(function, settings, seed, monitor.part(0.0, 0.25))
+    if function.problem.has("obstacle"):
+        assert pilot is not None
+        estimate = stopping_value(function, pilot, settings, seed, monitor.part(0.25, 1.0))
+        if estimate.value == payoff_of_stopping_now(function) and not estimate.stderr:
+            return Result(function, estimate, pilot)
+    else:
+        estimate = estimate_y0(function, settings, (seed, "estimate"), monitor.part(0.25, 1.0))
 
-    A rule that may stop at N times loses about c / N against one that may stop at any, so with an obstacle
-    the answers for N and N / 2 are extrapolated (Richardson). Their errors add up to the tolerance.
-    """
-    if function.parts.problem.obstacle is None or settings.steps == 1:
-        return estimated(function, settings, (seed, "estimate"), monitor)
-    fine = estimated(function, settings, (seed, "estimate"), Part(monitor, 0.0, 0.5), slack=0.42)
-    coarse = with_half_the_steps(function.parts, settings, seed, Part(monitor, 0.5, 1.0), slack=0.55)
-    reach = other_steps(settings.steps) / (settings.steps - other_steps(settings.steps))
-    stderr = math.hypot((1 + reach) * fine.stderr, reach * coarse.stderr)
-    value = max(fine.value + reach * (fine.value - coarse.value), _stopping_now(function))
-    return Estimate(value, stderr, fine.paths + coarse.paths)
-
-
-def other_steps(steps: int) -> int:
-    return steps // 2 or 2
-
-
-def with_half_the_steps(
-    parts: ValidatedFBSDE,
-    settings: BsdeSettings,
-    seed: int,
-    monitor: Monitor,
-    slack: float,
-    paths: int | None = None,
-) -> Estimate:
-    """Y(0) by a whole second solve, on other random numbers."""
-    settings, seed = settings.model_copy(update={"steps": other_steps(settings.steps)}), ~seed
-    function = trained(parts, settings, seed, Part(monitor, 0.0, 0.7))
-    return estimated(function, settings, (seed, "half"), Part(monitor, 0.7, 1.0), slack, paths)
-
-
-def estimated(
-    function: ValueFunction,
-    settings: BsdeSettings,
-    key: tuple[int, str],
-    monitor: Monitor,
-    slack: float = 1.0,
-    paths: int | None = None,
-) -> Estimate:
-    """Y(0) at the function's own steps, on `paths` paths or else to `slack` times the tolerance."""
-    most = MOST_PATHS * settings.paths / max(1, slack) ** 2 / (1 + function.traits.calls_u / 2)
-    effort = SampleBudget(
-        slack * settings.tolerance, paths or settings.paths, paths or max(settings.paths, int(most))
+    step_error = fit_error = 0.0
+    if function.traits.has_remainder:
+        errors = remainder_errors(function, settings, seed, pilot)
+        step_error, fit_error = errors.quadrature, errors.fit
+    rounding = 1e-6 * function.typical_size(estimate.value)
+    estimate = replace(
+        estimate,
+        time_error=math.hypot(estimate.time_error or 0.0, substep_error, step_error, rounding),
+        fit_error=math.hypot(estimate.fit_error, fit_error),
     )
-    found = sample_mean(function, corrected_values, effort, key, partial(monitor.progress, "solving"))
-    if not math.isfinite(found.value + found.stderr):
-        raise NumericalError("Y(0) is not finite on fresh paths, as the driver is too stiff; raise steps")
-    now = _stopping_now(function)
-    if now > found.value:
-        return replace(found, value=now, stderr=found.stderr * (now < found.value + 3 * found.stderr))
-    return found
+    if estimate.bounds:
+        margin = substep_error + step_error + fit_error
+        estimate = replace(estimate, bounds=(estimate.bounds[0] - margin, estimate.bounds[1] + margin))
+    return Result(function, estimate, pilot)
 
 
 @torch.no_grad()
-def _stopping_now(function: ValueFunction) -> float:
-    parts, start = function.parts, function.parts.x0[None]
-    return float(parts.obstacle(start.new_zeros(1), start)) if parts.problem.obstacle else -math.inf
+def _probe(problem: ValidatedFBSDE, settings: FbsdeSettings, seed: int) -> tuple[Driver, ForwardProcess]:
+    """Choose the scheme and the sub-steps, and find the problem's traits, on a few paths."""
+    generator = stream(problem.x0.device, seed, "probe")
+    steps = settings.steps or (STOPPING_STEPS if problem.has("obstacle") else STEPS)
+    simulator = choose_simulator(problem, steps * (settings.substeps or 1), generator)
+    process = ForwardProcess(simulator, steps, settings.substeps or 1, settings.start_spread)
+    if not settings.substeps:
+        process = with_stable_substeps(process, generator)
+    states = process.sample_paths(min(PROBE_PATHS, process.chunk_size, settings.paths), generator)
+    traits = find_traits(problem, process.times, states, generator)
+    if traits.reads_x and simulator.reversion is not None and not settings.substeps:
+        # The states are exact on any grid, but their integral over a step is not.
+        decay = float(simulator.reversion.max()) * process.dt
+        while decay / process.substeps > MAX_DECAY and process.substeps < 16 and process.can_refine:
+            process = process.regridded(steps, 2 * process.substeps)
+    return Driver(problem, traits), process
+
+
+@contextmanager
+def _advice_on_paths() -> Iterator[None]:
+    try:
+        yield
+    except NotFinite as error:
+        if error.name not in ("drift", "diffusion"):
+            raise
+        raise InputError(
+            f"{error}. Clamp the state under a square root or a logarithm, "
+            "and if the drift is stiff, raise substeps"
+        ) from None

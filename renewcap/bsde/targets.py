@@ -17,7 +17,7 @@ from torch import Generator, Tensor
 
 from renewcap._utils.random import jump_counts, stream, uniform
 from renewcap.bsde.networks import JumpNetwork, Scales, StepNetworks, ValueNetwork
-from renewcap.bsde.settings import BsdeSettings
+from renewcap.bsde.settings import BackwardSettings
 from renewcap.errors import NumericalError
 from renewcap.training.batches import Batches, DrawnOnDevice
 from renewcap.training.layers import standardisation
@@ -72,7 +72,7 @@ class StepData(DrawnOnDevice):
 
     networks: StepNetworks
 
-    def __init__(self, process: Process, settings: BsdeSettings, seed: int, device: torch.device) -> None:
+    def __init__(self, process: Process, settings: BackwardSettings, seed: int, device: torch.device) -> None:
         super().__init__()
         self.process, self.settings, self.seed, self.device = process, settings, seed, device
         self.steps = len(process.times) - 1

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
-from renewcap._utils.schema import NonNegative, Positive, Schema
+from renewcap._utils.schema import NonNegative, Number, Positive, Schema
 from renewcap.bsde.problem import FBSDE, JumpFBSDE
 from renewcap.bsde.settings import MAX_JUMPS
 from renewcap.errors import InputError, RenewcapError
@@ -32,6 +32,10 @@ class NotFinite(InputError):
 class _Numbers(Schema):
     horizon: Positive
     intensity: NonNegative | None
+
+
+class _Reference(Schema):
+    reference: Number | None
 
 
 class ValidatedProcess:
@@ -148,7 +152,7 @@ class ValidatedFBSDE(ValidatedProcess):
     """A user's `FBSDE`: the forward equation, and the driver and obstacle of the backward one."""
 
     problem: FBSDE
-    optional = (*ValidatedProcess.optional, "driver", "obstacle")
+    optional = (*ValidatedProcess.optional, "driver", "obstacle", "exact")
 
     def __init__(self, problem: FBSDE | JumpFBSDE, device: torch.device) -> None:
         if isinstance(problem, JumpFBSDE):
@@ -156,6 +160,13 @@ class ValidatedFBSDE(ValidatedProcess):
         if not isinstance(problem, FBSDE):
             raise InputError(f"the problem is a {type(problem).__name__}; give a renewcap.FBSDE")
         super().__init__(problem, device)
+        self.reference = _Reference.parse({"reference": problem.reference}).reference
+        if self.has("exact"):
+            at_start = self.exact(self.x0.new_zeros(2), self.x0.repeat(2, 1))
+            self.reference = float(at_start[0]) if self.reference is None else self.reference
+
+    def exact(self, time: Tensor, state: Tensor) -> Tensor:
+        return self.call("exact", [(len(state),)], time, state)
 
     def obstacle(self, time: Tensor, state: Tensor) -> Tensor:
         return self.call("obstacle", [(len(state),)], time, state)

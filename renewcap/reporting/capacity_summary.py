@@ -18,6 +18,11 @@ def capacity_summary(task: Task, result: Result) -> Printout:
     cost, lines = result["cost"], {}
     if name := value_name(result):
         lines[name] = number(result["value"])
+    if check := result["details"].get("value_check"):
+        lines["Value function"] = (
+            f"off by {number(check['rms_error'], 2)} (root mean square) at {check['states']} later states, "
+            f"against Monte Carlo +/- {number(check['stderr'], 2)}"
+        )
     lines["Monte Carlo cost"] = cost_in_words(cost)
     lines["  shortfall"] = number(cost["shortfall"])
     lines["  investment"] = number(cost["investment"])

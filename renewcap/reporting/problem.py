@@ -1,62 +1,75 @@
-"""The reports of `problem=` runs and sweeps. Only a run's page needs torch or matplotlib."""
+"""The summary and the page of a run of an FBSDE. Only the page needs torch or matplotlib."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from renewcap.bsde.wording import CHECKS
-from renewcap.reporting.tables import Table, number, setting
+from renewcap.reporting.page import Page
+from renewcap.reporting.tables import Table
+from renewcap.reporting.text import counted, number, setting
 
 if TYPE_CHECKING:
     from renewcap.bsde.problems import Problem
-    from renewcap.bsde.settings import BsdeSettings
+    from renewcap.bsde.settings import FbsdeSettings
     from renewcap.bsde.solution import BsdeSolution
-    from renewcap.reporting.page import Page
+    from renewcap.reporting.training_curves import Curves
 
-Result = dict[str, Any]
-Points = Sequence[tuple[str, Result | None]]
+Result = dict[str, Any]  # the content of result.json
 
-LEFT_OUT = (
-    "The standard error is that of sampling alone. It leaves out the error of the time steps, and what the "
-    "error of the networks' fit does to a nonlinear driver or a stopping rule."
-)
+ERROR_NOTE = "The error of Y(0) covers sampling, the time steps and the networks' fit."
+SAMPLING_ONLY = "The error is that of sampling alone. It leaves out the time steps and the networks' fit."
+# What each kind of check is, and what it shows.
+CHECKS = {
+    "monte_carlo": "plain Monte Carlo, which uses no network",
+    "stopping_rule": "following the learned stopping rule, which gives a lower bound from the same networks",
+    "half_steps": "a second solve with half the time steps, which would share any bias of the method",
+}
 
 
 def summary_lines(result: Result) -> list[str]:
+    """State Y(0) with its error, its bounds, its check and its known answer."""
     details, check = result["details"], result["details"]["check"]
-    bound = ", which is a lower bound" if check["kind"] == "stopping_rule" else ""
-    lines = [
-        f"Y(0) = {_estimate(result['value'], result['error'])}, with {details['steps']:,} time steps",
-        f"Check: {_estimate(check['value'], check['stderr'])} by {CHECKS[check['kind']]}{bound}",
+    grid = counted(details["steps"], "time step")
+    if details.get("substeps", 1) > 1:
+        grid += f" of {details['substeps']:,} sub-steps"
+    lines = [f"Y(0) = {_with_error(result['value'], result['error'])}, with {grid}"]
+    if bounds := details.get("bounds"):
+        lines.append(
+            f"Bounds: {number(bounds[0], 6)} by the stopping rule, {number(bounds[1], 6)} by duality"
+        )
+    lines.append(f"Check: {_with_error(check['value'], check['stderr'])} by {CHECKS[check['kind']]}")
+    if (reference := details["reference"]) is not None:
+        relative = details["relative_error"]
+        miss = number(result["value"] - reference, 2) if relative is None else f"{relative:+.3%}"
+        lines.append(f"Reference: {number(reference, 6)}; the error is {miss}")
+    if details.get("time_error") is None:
+        return [*lines, SAMPLING_ONLY]
+    sampling, steps, fit = (number(details[part], 2) for part in ("stderr", "time_error", "fit_error"))
+    return [
+        *lines,
+        f"The +/- of Y(0) combines sampling ({sampling}), time steps ({steps}) and the fit ({fit}).",
     ]
-    if details["reference"] is not None:
-        lines.append(f"Reference: {number(details['reference'], 6)}; the error is {_error(result)}")
-    return [*lines, LEFT_OUT]
 
 
 def problem_page(
     problem: Problem,
-    settings: BsdeSettings,
+    settings: FbsdeSettings,
     solution: BsdeSolution,
     result: Result,
-    curves: Any,
+    curves: Curves,
     figures: Path,
 ) -> Page:
-    """The figures are also saved in the folder `figures`."""
-    from types import SimpleNamespace
-
-    from renewcap.reporting.figures.training import bsde_losses
-    from renewcap.reporting.page import Page
+    """Make a run's page, and save its figures in the folder `figures`."""
+    from renewcap.reporting.plots import styled
     from renewcap.reporting.problem_figures import value_slices
-    from renewcap.reporting.style import styled
+    from renewcap.reporting.training_curves import bsde_loss_figure
 
-    run: Any = SimpleNamespace(curves=curves)
     with styled():
         pictures = [value_slices(problem, solution, figures)]
-        pictures += [bsde_losses(run, figures)] if "bsde/final_loss" in curves else []
-    parts = {"Problem": problem.describe(), "Solver": settings.model_dump(mode="json", exclude_none=True)}
+        if "bsde/final_loss" in curves:
+            pictures.append(bsde_loss_figure(curves, figures))
+    groups = {"Problem": problem.describe(), "Solver": settings.model_dump(mode="json", exclude_none=True)}
     return Page(
         title=f"The solution of {problem.label}",
         answer=summary_lines(result),
@@ -65,54 +78,11 @@ def problem_page(
         assumptions=["The value is learned where paths from x0 go, and is a guess elsewhere."],
         parameters=[
             Table(title, ["key", "value"], [[key, setting(value)] for key, value in keys.items()])
-            for title, keys in parts.items()
+            for title, keys in groups.items()
         ],
         command=result["command"] or "",
     )
 
 
-def sweep_table(points: Points) -> Table:
-    """The points solve different problems, so none is the best."""
-    rows = []
-    for name, result in points:
-        if result is None or result["status"] != "ok":
-            rows.append([name, result["status"] if result else "not run", *"-" * 6])
-            continue
-        details = result["details"]
-        figures = (
-            (result["value"], 6),
-            (result["error"], 2),
-            (details["check"]["value"], 6),
-            (details["reference"], 6),
-        )
-        cells = [number(*figure) for figure in figures]
-        status = "warning" if result["warnings"] else "ok"
-        rows.append([name, status, *cells, _error(result), number(result["seconds"], 2)])
-    header = ["point", "status", "Y(0)", "stderr", "check", "reference", "error", "seconds"]
-    return Table("Every point", header, rows, labels=2)
-
-
-def sweep_page(points: Points, command: str | None) -> Page:
-    from renewcap.reporting.page import Page
-
-    results = [(name, result) for name, result in points if result]
-    finished = sum(result["status"] == "ok" for _, result in results)
-    notes = [(name, note) for name, result in results for note in (result["failure"], *result["warnings"])]
-    return Page(
-        title="The solutions of the sweep",
-        answer=[f"{finished} of {len(points)} points have finished.", LEFT_OUT],
-        warnings=[f"{name}: {note}" for name, note in notes if note],
-        tables=[sweep_table(points)],
-        command=command or "",
-    )
-
-
-def _estimate(value: float, stderr: float) -> str:
-    return f"{number(value, 6)} +/- {number(stderr, 2)}"
-
-
-def _error(result: Result) -> str:
-    reference, relative = result["details"]["reference"], result["details"]["relative_error"]
-    if reference is None:
-        return "-"
-    return number(result["value"] - reference, 2) if relative is None else f"{relative:+.3%}"
+def _with_error(value: float, error: float) -> str:
+    return f"{number(value, 6)} +/- {number(error, 2)}"

@@ -29,7 +29,7 @@ def bsde_loss_figure(curves: Curves, folder: Path) -> Picture:
     if tags:
         within.legend(ncols=2)
     steps_back, final_losses = np.transpose(curves["bsde/final_loss"])
-    across.plot(len(steps_back) - steps_back, final_losses, ".-", c=BLUE, label="final loss")
+    across.plot(steps_back.max() - steps_back, final_losses, ".-", c=BLUE, label="final loss")
     across.set(title="Where each step ended", xlabel="time step", ylabel="final loss")
     across.xaxis.set_major_locator(MaxNLocator(integer=True))
     for axes in (within, across):

@@ -212,12 +212,50 @@ class ProblemRun(BaseRun):
         return restore(self.task.problem, self.task.solver, self._checkpoint.state, torch.device("cpu"))
 
     def value(self, t: ArrayLike, x: ArrayLike) -> NDArray[np.float64]:
-        """Return the value function u(t, x), (n,)."""
+        """Return the value function u(t, x).
+
+        Args:
+            t: One time, or (n,) times.
+            x: States, (n, dim), or one state.
+
+        Returns:
+            The values, (n,).
+
+        Raises:
+            InputError: If a shape is wrong, or a time lies outside the horizon.
+        """
         return self.solution.value(t, x).double().numpy()
 
     def z(self, t: ArrayLike, x: ArrayLike) -> NDArray[np.float64]:
-        """Return the gradient of u times the diffusion, (n, noise_dim)."""
+        """Return z(t, x) = diffusion' grad u, the value's exposure to each Brownian motion.
+
+        Args:
+            t: One time, or (n,) times.
+            x: States, (n, dim), or one state.
+
+        Returns:
+            The exposures, (n, noise_dim).
+
+        Raises:
+            InputError: If a shape is wrong, or a time lies outside the horizon.
+        """
         return self.solution.z(t, x).double().numpy()
+
+    def u(self, t: ArrayLike, x: ArrayLike, marks: ArrayLike) -> NDArray[np.float64]:
+        """Return U(t, x, marks), what a jump adds to the value.
+
+        Args:
+            t: One time, or (n,) times.
+            x: States, (n, dim), or one state.
+            marks: The jumps' marks, (n, mark_dim), or one mark.
+
+        Returns:
+            The changes in value, (n,).
+
+        Raises:
+            InputError: If a shape is wrong, or a time lies outside the horizon.
+        """
+        return self.solution.u(t, x, marks).double().numpy()
 
 
 def open_run(task: AnyTask, result: Result, folder: Path) -> Any:

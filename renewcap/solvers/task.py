@@ -9,7 +9,7 @@ from pydantic import Field
 
 from renewcap._utils.schema import Integer, Schema
 from renewcap.bsde.problems import Problem
-from renewcap.bsde.settings import BsdeSettings
+from renewcap.bsde.settings import FbsdeSettings
 from renewcap.errors import InputError
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import POLICIES, Feedback, Rule
@@ -149,7 +149,7 @@ class ProblemTask:
     """`problem=`: an FBSDE in place of a capacity model and a policy."""
 
     problem: Problem
-    solver: BsdeSettings
+    solver: FbsdeSettings
     evaluation: Evaluation = field(default_factory=Evaluation)
     seed: int = 0
     training: Training = field(default_factory=Training)

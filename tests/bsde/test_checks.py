@@ -1,6 +1,7 @@
 """What the solver refuses before training, where it stops, and the second opinion on its answer."""
 
 import math
+import warnings
 from dataclasses import replace
 
 import pytest
@@ -67,6 +68,8 @@ def test_a_faulty_callable_is_named(untrained, name, spoil, message):
         ({"diffusion": 0.3}, "diffusion is a float"),
         ({"diffusion": lambda t, x: torch.eye(2)}, r"diffusion returned shape \(2, 2\)"),
         ({"terminal": lambda x: (x[:, 0] - 0.5).sqrt()}, "terminal returned NaN"),  # on some paths only
+        ({"reference": "one"}, "reference = 'one' is not allowed"),
+        ({"exact": lambda t, x: x}, "exact returned shape"),
         ({"x0": [[1.0, 2.0], [3.0, 4.0]]}, "x0 has shape"),
     ],
 )
@@ -77,7 +80,13 @@ def test_a_faulty_problem_is_refused(untrained, changes, message):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({"step": 5}, "steps"), ({"device": "mps"}, "float64"), ({"device": "cuda:99"}, "usable GPU")],
+    [
+        ({"step": 5}, "steps"),
+        ({"compensator_samples": 10**7}, "gigabytes of memory"),
+        ({"start_spread": [1, 2, 3]}, "3 entries"),
+        ({"device": "mps"}, "float64"),
+        ({"device": "cuda:99"}, "usable GPU"),
+    ],
 )
 def test_a_faulty_argument_is_refused(untrained, arguments, message):
     with pytest.raises(InputError, match=message):
@@ -88,7 +97,7 @@ def test_a_faulty_argument_is_refused(untrained, arguments, message):
     ("driver", "settings", "remedy"),
     [
         (lambda t, x, y, z, u: y * y, {"steps": 20}, "raise steps"),  # blows up a third from the horizon
-        (lambda t, x, y, z, u: 30 * y, {}, "raise steps"),
+        (lambda t, x, y, z, u: 30 * y.abs(), {}, "raise steps"),
         (lambda t, x, y, z, u: (1 + x[:, 0] * z.sum(1)) ** 4, {"steps": 20}, "raise steps"),
         (None, {"learning_rate": 1e18}, "lower the solver's learning_rate"),
     ],
@@ -116,7 +125,7 @@ def test_a_nonlinear_driver_is_checked_with_half_the_steps():
 @pytest.mark.parametrize(
     ("driver", "check"),
     [
-        (lambda t, x, y, z, u: -3 * y, "plain Monte Carlo"),
+        (lambda t, x, y, z, u: 15 * t**4 * z[:, 0], "plain Monte Carlo"),
         (lambda t, x, y, z, u: -y * y.abs(), "half the time steps"),
     ],
 )
@@ -136,3 +145,26 @@ def test_queries_are_checked():
         ]:
             with pytest.raises(InputError, match=message):
                 query(time, state)
+
+
+def test_a_state_far_from_the_paths_gives_a_warning_unless_the_start_is_spread():
+    problem, far = replace(PLAIN, terminal=lambda x: x.square().sum(1)), [[4.0, 2.0]]
+    narrow = solve_bsde(problem, **TINY, check=False)
+    for query in (narrow.value, narrow.z):
+        with pytest.warns(RuntimeWarning, match="1 of 2 states are far from.*start_spread") as caught:
+            query(0.5, [*far, problem.x0])
+        assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        narrow.value([0.0, 0.1, 0.9], problem.x0)
+        wide = solve_bsde(problem, **TINY, check=False, start_spread=[4, 0])
+        assert wide.value(0.5, far) == pytest.approx(20 + 2 * 0.09 * 0.5, rel=0.01)
+
+
+def test_marks_are_checked():
+    with pytest.raises(InputError, match="has no jumps"):
+        solve_bsde(PLAIN, **TINY, check=False).u(0, PLAIN.x0, 1.0)
+    solution = solve_bsde(replace(PLAIN, **JUMPS), **TINY, check=False)
+    assert solution.u(0.5, PLAIN.x0, [0.25, 0.5]) == pytest.approx([0.5, 1.0], rel=0.02)
+    with pytest.raises(InputError, match=r"marks has shape \(3, 1\); it must be \(2, 1\)"):
+        solution.u(0.5, [PLAIN.x0] * 2, [0.1, 0.2, 0.3])

@@ -58,9 +58,14 @@ def test_the_driver_is_handed_the_known_jump_in_value(solved, monkeypatch):
         seen.append((u(marks), JUMP(t, x, marks)))
         return y
 
-    monkeypatch.setattr(solved.function.parts, "problem", replace(PROBLEM, driver=listening))
-    solved.function.local(8, state, whole=False)
+    monkeypatch.setattr(solved.function.problem, "problem", replace(PROBLEM, driver=listening))
+    solved.function.evaluate(8, state, slopes=False)
     assert relative_error(*seen[0]) < 0.1
+
+
+def test_u_is_the_known_jump_in_value(solved):
+    marks = torch.tensor([[0.6], [-0.4]]).repeat(250, 1)
+    assert relative_error(solved.u(*visited(), marks), JUMP(*visited(), marks)) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -75,6 +80,7 @@ def test_that_problem_notices_a_dropped_term(blind):
     assert found != pytest.approx(start_of(PROBLEM, VALUE), rel=0.015)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_the_error_falls_with_the_square_of_the_step():
     problem = FBSDE(
         x0=1.0,
@@ -84,7 +90,9 @@ def test_the_error_falls_with_the_square_of_the_step():
         driver=lambda t, x, y, z, u: -1.5 * y + 2 * z[:, 0],
         terminal=lambda x: x[:, 0],
     )
-    found = [solve_bsde(problem, **TINY | {"steps": n, "tolerance": 2e-4}).y0 for n in (2, 4, 8)]
+    found = [
+        solve_bsde(problem, **TINY | {"steps": n, "substeps": 1, "tolerance": 2e-4}).y0 for n in (2, 4, 8)
+    ]
     errors = [abs(y0 / math.exp(1 - 1.5 + 0.2) - 1) for y0 in found]
     assert all(coarse > 3 * fine for coarse, fine in pairwise(errors)) and errors[-1] < 0.01
 
@@ -93,6 +101,7 @@ def test_an_american_put_and_its_stopping_rule():
     problem, tree = american_put(36, 40, 1, 0.06, 0.2)
     solution = solve_bsde(problem, **SMALL | {"steps": 12, "check": True})
     assert solution.y0 == pytest.approx(tree, rel=0.01)  # the European put is worth 14% less
+    assert 0.97 * tree < solution.bounds[0] < tree < solution.bounds[1] < 1.04 * tree
     lower = solution.check
     assert lower.kind == "stopping_rule" and 0.98 * tree < lower.value < tree + 3 * lower.stderr
     # Deep in the money the put is exercised.
@@ -103,7 +112,7 @@ def test_an_american_put_and_its_stopping_rule():
 
 def test_a_put_that_is_best_exercised_at_once():
     solution = solve_bsde(american_put(20, 40, 1, 0.06, 0.2)[0], **TINY)
-    assert (solution.y0, solution.stderr) == (20, 0)
+    assert (solution.y0, solution.stderr, solution.bounds[0]) == (20, 0, 20) and solution.error < 0.1
 
 
 def test_the_tree_meets_a_published_price():
@@ -145,7 +154,6 @@ def coupled_start(*arguments):
         (american_put, (100, 100, 3, 0.1, 0.15)),
         (correlated_put, (5, 0.4)),
         (coupled_start, (1, 1, 0.0, -2.0)),
-        pytest.param(coupled_start, (1,), marks=pytest.mark.xfail(reason="the driver leads off the paths")),
         (coupled_start, (3, 2, 0.4)),
         (coupled_start, (10,)),
         (regulator, (6,)),
@@ -158,3 +166,4 @@ def test_the_defaults_carry_other_problems(make, arguments):
     problem, exact = make(*arguments)
     solution = solve_bsde(problem)
     assert solution.y0 == pytest.approx(exact, rel=0.005) and not solution.check.warnings
+    assert abs(solution.y0 - exact) <= 3 * solution.error <= 0.015 * abs(exact)

@@ -1,8 +1,7 @@
-"""The ten standard problems: their references, their configs, and the errors asked of them."""
+"""The standard problems: their references, their configs, and the errors asked of them."""
 
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 import yaml
@@ -17,7 +16,7 @@ CONF = Path(__file__).parents[2] / "conf" / "problem"
 TABLE = {
     "hjb": (4.590162, 2e-4),
     "allen_cahn": (0.052802, 7e-4),
-    "different_rates": (21.299, 2.4e-3),
+    "different_rates": (21.186, 1.5e-3),
     "burgers": (0.5, 3e-3),
     "oscillating": (1.160317, 7.5e-3),
     "merton_call": (0.227266, 1e-3),
@@ -25,6 +24,10 @@ TABLE = {
     "entropic": (0.423256, 3e-3),
     "geometric_put": (0.167974, 2.2e-3),
     "merton_put": (3.24124, 2e-3),
+    "heston_call": (5.78516, 3e-3),
+    "cir_bond": (0.694558, 3e-3),
+    "call_strip": (0.198247, 3e-3),
+    "power_spikes": (0.20161, 3e-3),
 }
 
 
@@ -35,7 +38,8 @@ def shipped(name):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_config_states_the_standard_problem(name):
-    problem = shipped(name)[0]
+    problem, settings = shipped(name)
+    assert settings.keys() <= {"tolerance"}
     assert problem.has_defaults() and problem.reference() == pytest.approx(TABLE[name][0], rel=2e-4)
     exact = problem.exact(torch.zeros(1), torch.tensor([problem.build().x0]))
     assert exact is None or exact == pytest.approx(TABLE[name][0], rel=1e-5)
@@ -91,13 +95,21 @@ def test_the_bounds_on_different_rates_hold_where_finite_differences_tell():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+def test_the_reference_of_different_rates_lies_between_its_bounds_and_the_published_value_does_not():
+    lower, upper, stderr = bounds()
+    assert lower < TABLE["different_rates"][0] < upper < 21.299 - 20 * stderr
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_each_is_within_the_error_asked(name, seed):
-    (problem, settings), (expected, error) = shipped(name), TABLE[name]
-    if name == "different_rates":  # whose published value is too high
-        lower, upper, stderr = bounds()
-        assert upper + 20 * stderr < expected
-        expected = np.array([lower, upper])
-    solution = solve_bsde(problem.build(), seed, **settings)
-    assert np.abs(solution.y0 / expected - 1).max() < error and not solution.check.warnings
+def test_each_is_within_the_error_asked(name):
+    """On one seed. The benchmark group `problems_reseeded` has two more."""
+    (problem, settings), (expected, allowed) = shipped(name), TABLE[name]
+    solution = solve_bsde(problem.build(), **settings)
+    assert solution.y0 == pytest.approx(expected, rel=allowed) and not solution.check.warnings
+    assert solution.error <= 0.005 * expected
+    if name not in ("different_rates", "allen_cahn"):  # whose references are less exact than that
+        assert abs(solution.y0 - expected) <= 3 * solution.error
+    if solution.bounds:
+        lower, upper = solution.bounds
+        assert lower < expected < upper < lower + 0.02 * expected

@@ -1,5 +1,6 @@
 """`problem=` gets what any run has: a folder, TensorBoard, resuming, loading, a report and sweeps."""
 
+import math
 import signal
 from pathlib import Path
 
@@ -7,11 +8,12 @@ import pandas as pd
 import pytest
 from commands import answer, call, handling_ctrl_c, read, refusal, train
 from own_code import heat
-from scripted import signal_midway
+from scripted import math
+import signal_midway
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import renewcap
-from renewcap.bsde.settings import FBSDE_DEFAULTS, BsdeSettings
+from renewcap.bsde.settings import FbsdeSettings
 from renewcap.launch.command import Command
 
 SMALL = {"steps": 5, "paths": 512, "width": 16, "first_updates": 20, "updates": 4, "tolerance": 0.01}
@@ -78,13 +80,23 @@ def test_a_users_problem_takes_its_keys_and_gives_what_the_library_gives():
     )
 
 
+def test_a_users_problem_can_state_its_known_answer():
+    result = train("run", "problem._target_=fbsde_problems.drifting_sum", *SOLVER)
+    details = result["details"]
+    assert details["reference"] == 4 and details["relative_error"] == pytest.approx(result["value"] / 4 - 1)
+    assert result["error"] == pytest.approx(math.hypot(details["stderr"], details["time_error"]))
+    assert renewcap.load("run", trust=True).u(0.5, [1.2, 2.2], [0.5]) == pytest.approx([1.0], rel=0.05)
+    assert "Error along x[1]" in Path("run/figures/value.csv").read_text()
+    assert "The other coordinates are held at the paths" in Path("run/report.html").read_text()
+
+
 def test_a_users_problem_has_the_librarys_defaults_until_any_file_or_override_says_otherwise():
     Path("conf/problem").mkdir(parents=True)
     own = "problem: {_target_: own_code.heat}\n"
     Path("conf/problem/plain.yaml").write_text("_target_: own_code.heat\n")
     Path("conf/problem/tuned.yaml").write_text(f"# @package _global_\n{own}solver: {{paths: 8192}}\n")
-    assert settings(HEAT) == settings("problem=plain") == BsdeSettings(**FBSDE_DEFAULTS)
-    fewer = BsdeSettings(**FBSDE_DEFAULTS | {"paths": 8192})
+    assert settings(HEAT) == settings("problem=plain") == FbsdeSettings()
+    fewer = FbsdeSettings(paths=8192)
     assert settings(HEAT, "solver.paths=8192") == settings("problem=tuned") == fewer
 
 

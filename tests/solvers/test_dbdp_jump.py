@@ -45,12 +45,26 @@ def test_the_main_job_meets_the_reference(main_job):
     assert at_start == pytest.approx(solution.value, abs=1e-6)
 
 
+def test_the_main_job_gives_the_released_digits(main_job):
+    solution = runner.restore(MAIN, main_job, CPU)
+    assert solution.value == pytest.approx(0.2915896475315094, rel=1e-5)
+    assert solution.error == pytest.approx(0.00011350538360468288, rel=1e-2)
+
+
+def test_the_value_check_tells_good_networks_from_poor_ones(main_job):
+    good = runner.restore(MAIN, main_job, CPU).details["value_check"]
+    untrained = SMALL.model_copy(update={"width": 1, "depth": 1, "first_updates": 1, "updates": 1})
+    poor = solved(Task(model(), untrained, Threshold()))
+    assert poor.value == pytest.approx(CURVES["gain_2"]["1.58"], rel=0.01)  # which Monte Carlo sets
+    assert good["stderr"] / 2 < good["rms_error"] < 0.002 < poor.details["value_check"]["rms_error"] / 2
+
+
 def test_the_value_holds_along_paths_and_between_time_steps(main_job):
     value = runner.restore(MAIN, main_job, CPU).value_function
     dynamics = Dynamics(MAIN.model)
     paths = Sampler(dynamics).draw(12, stream(CPU, "states"))
     seen, capacity = paths.decisions[None], rollout(dynamics, MAIN.policy, paths).capacity
-    for row, path in seen.real.nonzero()[::5].tolist():
+    for row, path in seen.active.nonzero()[::5].tolist():
         time, state = (
             seen.time[row, path],
             (seen.factor[:, row, path], seen.demand[row, path], capacity[:, row, path]),

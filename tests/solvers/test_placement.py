@@ -16,7 +16,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
 from renewcap import solve_bsde
-from renewcap.bsde.fbsde import usable_device
+from renewcap._utils.hardware import usable_device
 from renewcap.bsde.problems import PROBLEMS
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.errors import InputError

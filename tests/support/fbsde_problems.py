@@ -232,3 +232,17 @@ def regulator(dim):
         terminal=lambda x: x.square() @ weights,
     )
     return problem, float((0.25 * weights / (1 + 2 * weights) + (2 * weights).log1p() / 2).sum())
+
+
+def drifting_sum():
+    """A problem that states its own solution: the sum of two coordinates, which jumps by 1 on average."""
+    return FBSDE(
+        x0=[1.0, 2.0],
+        horizon=1.0,
+        diffusion=lambda t, x: torch.full_like(x, 0.3),
+        intensity=1.0,
+        sample_marks=normal_marks(0.5, 0.1),
+        jump=lambda t, x, marks: marks.expand_as(x),
+        terminal=lambda x: x.sum(1),
+        exact=lambda t, x: x.sum(1) + 1 - t,
+    )

@@ -5,6 +5,7 @@ from typing import Any
 
 from renewcap._utils.schema import suggest
 from renewcap.bsde.problems.base import OwnProblem, Problem
+from renewcap.bsde.problems.energy import CallStrip, CirBond, HestonCall, PowerSpikes
 from renewcap.bsde.problems.markets import DifferentRates, GeometricPut, MertonBasket, MertonCall, MertonPut
 from renewcap.bsde.problems.semilinear import AllenCahn, Burgers, Entropic, Hjb, Oscillating
 from renewcap.errors import InputError
@@ -25,6 +26,10 @@ PROBLEMS: dict[str, type[Problem]] = {
         Entropic,
         GeometricPut,
         MertonPut,
+        HestonCall,
+        CirBond,
+        CallStrip,
+        PowerSpikes,
     )
 }
 

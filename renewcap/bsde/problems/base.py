@@ -18,7 +18,7 @@ Dimension = Annotated[Integer, Field(ge=1, le=10_000)]
 
 
 class Problem(Schema):
-    """A subclass has `name`, `dim`, `x0` and `horizon`, and a method for each callable of its `FBSDE`."""
+    """A subclass has the fields `name`, `x0` and `horizon`, and a method for each callable of its `FBSDE`."""
 
     @property
     def label(self) -> str:
@@ -33,16 +33,22 @@ class Problem(Schema):
         return self.model_dump(mode="json")
 
     def build(self) -> FBSDE | JumpFBSDE:
-        parts = {name: getattr(self, name) for name in FBSDE.__dataclass_fields__ if hasattr(self, name)}
-        parts["x0"] = [parts["x0"]] * self.describe().get("dim", 1)
-        return FBSDE(**parts)
+        """The problem as an `FBSDE`, without its known answers, which may take a while to compute."""
+        names = FBSDE.__dataclass_fields__.keys() - {"x0", "reference", "exact"}
+        fields = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        return FBSDE(x0=self.initial_state(), **fields)
+
+    def initial_state(self) -> list[float]:
+        """The field `x0`, in each of `dim` coordinates."""
+        fields = self.describe()
+        return [fields["x0"]] * fields.get("dim", 1)
 
     def reference(self) -> float | None:
         """Y(0) by an independent method, for reports. The solver never sees it."""
         return None
 
     def exact(self, t: Tensor, x: Tensor) -> Tensor | None:
-        """u(t, x), likewise."""
+        """u(t, x) by an independent method, for reports."""
         return None
 
     def has_defaults(self) -> bool:

@@ -69,7 +69,8 @@ class DifferentRates(Lognormal):
         return (largest - 120).relu() - 2 * (largest - 150).relu()
 
     def reference(self) -> float | None:
-        return 21.299 if self.has_defaults() else None  # by multilevel Picard, in arXiv:2503.16407
+        """The middle of the bounds of tests/oracles/rate_bounds.py. The published 21.299 lies above them."""
+        return 21.186 if self.has_defaults() else None
 
 
 class GeometricPut(Lognormal):

@@ -11,7 +11,7 @@ from renewcap.analysis.ranking import tabulate
 from renewcap.bsde.footprint import backward_footprint
 from renewcap.bsde.problems import parse_problem
 from renewcap.bsde.problems.base import OwnProblem
-from renewcap.bsde.settings import FBSDE_DEFAULTS, BsdeSettings
+from renewcap.bsde.settings import FbsdeSettings
 from renewcap.errors import InputError
 from renewcap.reporting import problem as reporting
 from renewcap.reporting import sweep
@@ -47,7 +47,7 @@ class FbsdeJob(Job[ProblemTask]):
     @classmethod
     def solver_defaults(cls, name: str) -> Mapping[str, Any] | None:
         """Return the defaults of `solve_bsde`."""
-        return BsdeSettings.parse(FBSDE_DEFAULTS).model_dump(mode="json") if name == "dbdp_jump" else None
+        return FbsdeSettings().model_dump(mode="json") if name == "dbdp_jump" else None
 
     @classmethod
     def parse(cls, config: Config, context: Context) -> ProblemTask:
@@ -60,7 +60,7 @@ class FbsdeJob(Job[ProblemTask]):
             raise InputError(f"solver={name} is for capacity; a problem needs solver=dbdp_jump")
         if not keys.problem.keys() & {"name", "_target_"}:
             raise InputError("problem has keys, but none is chosen; add problem=NAME or problem._target_")
-        solver = BsdeSettings.parse(keys.solver, "solver")
+        solver = FbsdeSettings.parse(keys.solver, "solver")
         problem = parse_problem(keys.problem, trust=context.trust)
         return ProblemTask(problem, solver, keys.evaluation, keys.seed, context.training)
 
@@ -82,7 +82,7 @@ class FbsdeJob(Job[ProblemTask]):
         return backward_footprint(self.task.solver, dim, dim + 8, "solver.")
 
     def stages(self) -> Mapping[str, float]:
-        return {"solving": 0.7, "evaluating": 0.3}
+        return {"solving": 0.85, "evaluating": 0.15}
 
     def solve(self, monitor: Monitor) -> State:
         from renewcap.bsde import jobs
@@ -93,9 +93,10 @@ class FbsdeJob(Job[ProblemTask]):
         from renewcap.bsde import jobs
 
         task = self.task
-        return Answer(
-            **jobs.check(task.problem, task.solver, task.seed, state, monitor, task.evaluation.paths)
+        y0, details, warnings = jobs.check(
+            task.problem, task.solver, task.seed, state, monitor, task.evaluation.paths
         )
+        return Answer(y0.value, y0.stderr if y0.error is None else y0.error, warnings, details=details)
 
     @classmethod
     def summary(cls, run: ProblemRun) -> Printout:
@@ -116,4 +117,4 @@ class FbsdeJob(Job[ProblemTask]):
     def sweep_report(cls, summary: Summary, folder: Path, *, trust: bool) -> Page:
         from renewcap.runs.presentation import present_problem_sweep
 
-        return present_problem_sweep(folder, summary, "Y(0)", reporting.LEFT_OUT)
+        return present_problem_sweep(folder, summary, "Y(0)", reporting.ERROR_NOTE)

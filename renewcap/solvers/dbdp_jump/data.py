@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from renewcap._utils.hardware import usable_device
 from renewcap.bsde.cost_targets import CostData
-from renewcap.bsde.fbsde import usable_device
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.model.parameters import Model
 from renewcap.policies.rules import Rule, Threshold

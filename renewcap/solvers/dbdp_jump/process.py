@@ -10,10 +10,10 @@ from renewcap.bsde.targets import Transition
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.base import decision_dates
 from renewcap.policies.rules import Rule
-from renewcap.scenarios.jumps import marks
+from renewcap.scenarios.jumps import sample_marks
 from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.task import Task
-from renewcap.system.rollout import rollout
+from renewcap.system.rollout import residual_load, rollout, terminal_cost
 
 INSTANT = 1e-6  # the length of a decision date's own time step, as a share of the horizon
 MAX_JUMP_VALUES = 2**24  # drawn at once
@@ -32,7 +32,7 @@ class CapacityProcess:
         self.sampler = Sampler(self.dynamics, [self.rule.decisions_per_year], task.simulation.euler_steps)
         self.intensity = task.model.intensity
         self.components = len(self.dynamics.reversion)  # of H and S
-        self.mean_jump = self.dynamics.mean_kicks @ self.dynamics.intensities / (self.intensity or 1)
+        self.mean_jump = self.dynamics.mean_jump_sizes @ self.dynamics.intensities / (self.intensity or 1)
         self.times = _time_grid(task, task.solver.steps)
 
     @property
@@ -49,14 +49,19 @@ class CapacityProcess:
         distance = (final - initial[:, None]).square().mean(1).sqrt()
         # A coordinate that never moves still gets some width, from its own typical size.
         capacity_for_demand = pilot.demand.mean() / pilot.factor.mean((1, 2, 3)).sum().clamp(min=0.05)
-        min_width = torch.cat([dynamics.initial_latent, capacity_for_demand.expand(dynamics.sites)]) / 4
-        min_width[dynamics.sites] = (min_width[dynamics.sites] + dynamics.model.demand.floor / 8) / 2
+        min_width = torch.cat([dynamics.initial_latent, capacity_for_demand.expand(dynamics.n_sites)]) / 4
+        min_width[dynamics.n_sites] = (min_width[dynamics.n_sites] + dynamics.model.demand.floor / 8) / 2
         width = torch.maximum(distance / 2, min_width)
         triangular_noise = uniform(generator, 2, paths, len(initial)).diff(dim=0)[0]
         return initial.expand(paths, -1), (initial + 1.5 * width * triangular_noise).abs()
 
     def advance(self, step: int, state: Tensor, counts: Tensor, generator: Generator) -> Transition:
-        window = self.times[step], self.times[step + 1]
+        return self.simulate((self.times[step], self.times[step + 1]), state, counts, generator)
+
+    def simulate(
+        self, window: tuple[float, float], state: Tensor, counts: Tensor, generator: Generator
+    ) -> Transition:
+        """Follow the rule over any `window` of time, with `counts` jumps on each path."""
         chunk_size = self.sampler.chunk_size((window[1] - window[0]) / self.sampler.horizon)
         widths = [state.shape[1], 1, self.components]  # of the next state, the cost and the jumps
         results = state.new_empty(len(state), sum(widths))
@@ -64,9 +69,9 @@ class CapacityProcess:
             latent, capacity = state[rows].T.contiguous().tensor_split([self.components])
             paths = self.sampler.continue_from(window, latent, counts[rows], generator)
             outcome = rollout(self.dynamics, self.rule, paths, capacity)
-            assert paths.final_latent is not None and paths.total_kick is not None
-            cost = (outcome.shortfall + outcome.upkeep)[None]
-            results[rows] = torch.cat([paths.final_latent, outcome.capacity[:, -1], cost, paths.total_kick]).T
+            assert paths.final_latent is not None and paths.total_jump is not None
+            cost = (outcome.shortfall + outcome.fixed_cost)[None]
+            results[rows] = torch.cat([paths.final_latent, outcome.capacity[:, -1], cost, paths.total_jump]).T
         next_state, cost, jumps = results.split(widths, 1)
         return Transition(next_state.contiguous(), cost[:, 0], jumps)
 
@@ -74,12 +79,12 @@ class CapacityProcess:
         values_per_path = self.components * max(1, int(counts.max()))
         sums = []
         for chunk in counts.split(max(1, MAX_JUMP_VALUES // values_per_path)):
-            sizes = marks(self.dynamics, generator, int(chunk.sum()))[1]
+            sizes = sample_marks(self.dynamics, generator, int(chunk.sum()))[1]
             sums.append(sum_by_path(sizes.T, chunk))
         return torch.cat(sums)
 
     def terminal(self, state: Tensor) -> Tensor:
-        return state[:, self.components :] @ self.dynamics.unit_cost
+        return terminal_cost(self.dynamics, state[:, self.components :].T)
 
     def features(self, time: Tensor, state: Tensor) -> Tensor:
         """The capacity factors V, demand D, capacities C and shocks S, and three aids to learning.
@@ -90,9 +95,9 @@ class CapacityProcess:
         latent, capacity = state.T.contiguous().tensor_split([self.components])
         factor, demand = self.dynamics.observe(time, latent)
         log_latent = (latent[: len(factor)] * self.dynamics.seasons(time)[:-1]).log1p()
-        residual_load = demand - (factor * capacity).sum(0)
-        unmet, levels = residual_load.relu(), self.dynamics.levels(latent)
-        rows = [factor, log_latent, capacity, torch.stack([demand, residual_load, unmet]), levels]
+        load = residual_load(factor, demand, capacity)
+        unmet, levels = load.relu(), self.dynamics.shock_levels(latent)
+        rows = [factor, log_latent, capacity, torch.stack([demand, load, unmet]), levels]
         if (price := self.dynamics.multiplier("shortfall_price", levels)) is not None:
             rows.append(price * torch.stack([demand, unmet]))
         return torch.cat(rows).T.contiguous()

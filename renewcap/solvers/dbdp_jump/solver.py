@@ -1,6 +1,6 @@
 """The value of a rule, by handing the capacity model to the BSDE solver."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 
 import torch
@@ -12,6 +12,7 @@ from renewcap.bsde.networks import StepNetworks
 from renewcap.bsde.settings import BsdeSettings
 from renewcap.solvers.contract import Solution
 from renewcap.solvers.dbdp_jump.process import CapacityProcess
+from renewcap.solvers.dbdp_jump.value_check import check_value_function
 from renewcap.solvers.task import Task
 from renewcap.training.monitor import Monitor, State
 from renewcap.training.trainer import train
@@ -36,9 +37,10 @@ class Value:
 def solve(task: Task, monitor: Monitor) -> State:
     """Train every time step's networks, and return what is to be stored."""
     assert isinstance(task.solver, BsdeSettings)
-    data = CostData(CapacityProcess(task, monitor.device), task.solver, task.seed, monitor.device)
+    process = CapacityProcess(task, monitor.device)
+    data = CostData(process, task.solver, task.seed, monitor.device)
     train(BsdeModule(data), monitor)
-    return data.networks.state()
+    return data.networks.state() | {"value_check": asdict(check_value_function(process, data))}
 
 
 def restore(task: Task, state: State, device: torch.device) -> Solution:
@@ -49,4 +51,5 @@ def restore(task: Task, state: State, device: torch.device) -> Solution:
     initial = process.initial_state[None]
     y0 = float(networks.value(0, process.features(initial.new_zeros(1), initial)))
     stderr = networks.stderr if task.solver.refit else None  # only the refit measures it
-    return Solution(y0, process.rule, stderr, Value(process, networks))
+    details = {"value_check": state["value_check"]} if "value_check" in state else {}
+    return Solution(y0, process.rule, stderr, Value(process, networks), details)
