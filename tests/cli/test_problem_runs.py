@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 from commands import answer, call, handling_ctrl_c, read, refusal, train
 from own_code import heat
-from scripted import math
-import signal_midway
+from scripted import signal_midway
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import renewcap

@@ -22,14 +22,16 @@ class Problem(Schema):
 
     @property
     def label(self) -> str:
+        """What results and reports call the problem."""
         return str(self.describe()["name"])
 
     @property
     def code(self) -> Any:
-        """The user's own function or class, if it is one."""
+        """The function or class that makes the problem, if it is the user's own."""
         return None
 
     def describe(self) -> dict[str, Any]:
+        """The problem's keys, as config.yaml stores them."""
         return self.model_dump(mode="json")
 
     def build(self) -> FBSDE | JumpFBSDE:
@@ -52,11 +54,12 @@ class Problem(Schema):
         return None
 
     def has_defaults(self) -> bool:
+        """Whether every parameter is the standard one, for which a published value holds."""
         return self.describe() == type(self)().describe()
 
 
 class OwnProblem(Problem):
-    """`problem._target_`: an `FBSDE`, or what makes one from the other keys."""
+    """A user's problem: `problem._target_` names an `FBSDE`, or what makes one from the other keys."""
 
     spec: Target
 

@@ -87,7 +87,7 @@ class GeometricPut(Lognormal):
         return self.terminal(x)
 
     def reference(self) -> float:
-        """The product is itself lognormal."""
+        """A put on one price, since the product is itself lognormal."""
         from renewcap.bsde.problems.prices import american_put
 
         sigma, growth = self.sigma * math.sqrt(self.dim), self.dim * self.rate

@@ -44,17 +44,19 @@ class Hjb(Problem):
 
     def exact(self, t: Tensor, x: Tensor) -> Tensor:
         rows = zip((self.horizon - t).tolist(), x.square().sum(1).tolist(), strict=True)
-        return x.new_tensor([self._value(max(left, 0.0), square) for left, square in rows])
+        return x.new_tensor([self._value(max(time_left, 0.0), square) for time_left, square in rows])
 
-    def _value(self, left: float, square: float) -> float:
-        """1 / (1 + r) is the integral of exp(-s (1 + r)), and a normal's E exp(-s |X|^2) is known."""
+    def _value(self, time_left: float, square: float) -> float:
+        """u by quadrature: 1 / (1 + r) is the integral of exp(-s (1 + r)), and E exp(-s |X|^2) is known."""
         from scipy.integrate import quad
 
-        unit = 1 + square + 2 * left * self.dim
+        unit = 1 + square + 2 * time_left * self.dim
 
         def laplace(scaled: float) -> float:
             s = scaled / unit
-            return math.exp(-s - s * square / (1 + 4 * left * s) - self.dim / 2 * math.log1p(4 * left * s))
+            return math.exp(
+                -s - s * square / (1 + 4 * time_left * s) - self.dim / 2 * math.log1p(4 * time_left * s)
+            )
 
         return -math.log(2 * quad(laplace, 0, math.inf)[0] / unit)
 
@@ -132,13 +134,13 @@ class Oscillating(Problem):
         return x @ x.new_ones(self.dim).cumsum(0)
 
     def _source(self, t: Tensor, x: Tensor) -> Tensor:
-        """What makes u the solution."""
-        d, left, phase, below = self.dim, self.horizon - t, self._phase(x), x.clamp(max=0)
+        """The term of the driver that makes u the solution."""
+        d, time_left, phase, below = self.dim, self.horizon - t, self._phase(x), x.clamp(max=0)
         sine = below.sin().mean(1)
         h = sine + x.relu().mean(1)
-        value = left * h + phase.cos()
-        slope = left * below.cos().mean(1) - d * (d + 1) / 2 * phase.sin()
-        laplacian = -left * sine - d * (d + 1) * (2 * d + 1) / 6 * phase.cos()
+        value = time_left * h + phase.cos()
+        slope = time_left * below.cos().mean(1) - d * (d + 1) / 2 * phase.sin()
+        laplacian = -time_left * sine - d * (d + 1) * (2 * d + 1) / 6 * phase.cos()
         return h - (laplacian + value * slope) / (2 * d) - value.square() / 2
 
 
@@ -179,17 +181,23 @@ class Entropic(Problem):
 
     def exact(self, t: Tensor, x: Tensor) -> Tensor:
         rows = zip((self.horizon - t).tolist(), (x.sum(1) / math.sqrt(self.dim)).tolist(), strict=True)
-        return x.new_tensor([self._value(max(left, 1e-12), level) for left, level in rows])
+        return x.new_tensor([self._value(max(time_left, 1e-12), level) for time_left, level in rows])
 
-    def _value(self, left: float, level: float) -> float:
-        """Given how many of each mark come, sum x / sqrt d is normal."""
+    def _value(self, time_left: float, level: float) -> float:
+        """u as a Poisson mixture: given how many of each mark come, sum x / sqrt d is normal."""
         import numpy as np
         from scipy.special import log_ndtr, logsumexp
         from scipy.stats import poisson
 
-        mean, spread, gamma = self.intensity * left / 2, self.sigma * math.sqrt(left), self.gamma
+        mean, std, gamma = self.intensity * time_left / 2, self.sigma * math.sqrt(time_left), self.gamma
         counts = np.arange(int(mean + 10 * math.sqrt(mean)) + 15)
-        odds = poisson.logpmf(counts, mean)
+        log_probability = poisson.logpmf(counts, mean)
         centre = level + self.marks[0] * counts[:, None] + self.marks[1] * counts
-        sides = [log_ndtr(m / spread - gamma * spread) - gamma * m for m in (centre, -centre)]
-        return -float(logsumexp(np.array(sides) + odds[:, None] + odds) + (gamma * spread) ** 2 / 2) / gamma
+        sides = [log_ndtr(m / std - gamma * std) - gamma * m for m in (centre, -centre)]
+        return (
+            -float(
+                logsumexp(np.array(sides) + log_probability[:, None] + log_probability)
+                + (gamma * std) ** 2 / 2
+            )
+            / gamma
+        )
