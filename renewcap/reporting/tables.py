@@ -11,14 +11,6 @@ import rich.table
 from rich import box
 from rich.text import Text
 
-from renewcap.reporting.text import Z95  # noqa: F401  # MOVED
-from renewcap.reporting.text import interval  # noqa: F401  # MOVED
-from renewcap.reporting.text import label  # noqa: F401  # MOVED
-from renewcap.reporting.text import number  # noqa: F401  # MOVED
-from renewcap.reporting.text import rounded  # noqa: F401  # MOVED
-from renewcap.reporting.text import rounded_column as alike  # noqa: F401  # MOVED
-from renewcap.reporting.text import setting  # noqa: F401  # MOVED
-
 
 @dataclass(frozen=True)
 class Table:

@@ -1,1 +1,0 @@
-from renewcap.reporting.tensorboard import EventLog as EventLog  # MOVED
