@@ -67,13 +67,12 @@ def test_the_stores_gradient_is_the_slope_of_the_unmet_energy(size):
 def test_a_model_without_a_store_never_imports_numba():
     script = """
 import sys, renewcap
-from renewcap.analysis.comparison import compare_policies
 from renewcap.solvers.benders import foresight
 foresight.BATCH_NODES = 1  # so that the bound uses Benders
 model = renewcap.Model.load("paper").model_dump()
 model["sites"]["wind"]["lead_time"] = 0.1
 run = renewcap.solve(model, "monte_carlo", "dated_threshold", paths=10)
-compare_policies(run.model, {"rule": run.solution.policy}, 10, 2)
+renewcap.compare(run, paths=10, bound_paths=2)
 assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
