@@ -5,8 +5,6 @@ import datetime
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from renewcap._utils.text import count as count  # MOVED
-
 DAYS_A_YEAR = 365.25
 HOURS_A_YEAR = 8766
 DAY = 1 / DAYS_A_YEAR

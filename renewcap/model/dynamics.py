@@ -170,16 +170,6 @@ class Dynamics:
         lead_time = _broadcastable(self.lead_time, time)
         return (time + lead_time < self.model.horizon * (1 - TIME_ROUNDING)) | (lead_time == 0)
 
-    sites = property(lambda self: self.n_sites)  # MOVED
-    assets = property(lambda self: self.n_assets)  # MOVED
-    shocks = property(lambda self: self.n_shocks)  # MOVED
-    shaped = property(lambda self: self.has_shapes)  # MOVED
-    delayed = property(lambda self: self.has_lead_times)  # MOVED
-    mean_kicks = property(lambda self: self.mean_jump_sizes)  # MOVED
-    levels = shock_levels  # MOVED
-    limit = max_capacity  # MOVED
-    in_time = arrives_in_time  # MOVED
-
 
 def _mean_jump_sizes(model: Model) -> NDArray[np.float64]:
     """Return the mean jump that each source gives each component. A shock is both of these."""

@@ -5,14 +5,12 @@ from typing import Any
 
 from renewcap._utils.schema import suggest
 from renewcap._utils.yaml_files import read_yaml
-from renewcap._utils.yaml_files import yaml_errors as yaml_errors  # MOVED
 from renewcap.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries conf/ inside the package; a clone has it alongside.
 SHIPPED_CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 USER_CONF = Path("conf")
-FORMER_MODELS = {"germany": "germany_daily"}  # MOVED
 
 
 def find_model_file(name: str | Path) -> Path:

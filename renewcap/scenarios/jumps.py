@@ -38,9 +38,6 @@ def sample_marks(dynamics: Dynamics, generator: Generator, *shape: int) -> tuple
     return source, means.view(components, *shape).mul_(exponential(generator, *shape))
 
 
-marks = sample_marks  # MOVED
-
-
 def sample_jumps(dynamics: Dynamics, counts: Tensor, length: float, generator: Generator) -> Jumps:
     """Draw the jumps in a window of `length` years, given how many each path has, (n,)."""
     offset = arrival_shares(counts, generator).mul_(length)

@@ -47,8 +47,6 @@ class Decisions:
     # and so sees the same capacity.
     same_step: Tensor | None = None
 
-    real = property(lambda self: self.active)  # MOVED
-
     @classmethod
     def on_dates(
         cls,
@@ -77,8 +75,6 @@ class Decisions:
     ) -> Self:
         """Make decisions on dates, from the latent state on them."""
         return cls.on_dates(time, *dynamics.observe(time, latent), arrivals, dynamics.shock_levels(latent))
-
-    seeing = from_latent  # MOVED
 
     @classmethod
     def at_jumps(
@@ -153,9 +149,6 @@ class Paths:
     demand_multiplier: Tensor | None = None
     price_multiplier: Tensor | None = None
 
-    total_kick = property(lambda self: self.total_jump)  # MOVED
-    price = property(lambda self: self.price_multiplier)  # MOVED
-
     @classmethod
     def from_conditions(
         cls,
@@ -214,6 +207,3 @@ def count_arrivals(dynamics: Dynamics, order_time: Tensor, time: Tensor) -> Tens
 def gather_rows(values: Tensor, rows: Tensor) -> Tensor:
     """Return values[:, rows[k, p], p], for `values` (components, rows, n) and `rows` (k, n)."""
     return values.gather(1, rows.expand(len(values), -1, -1))
-
-
-pick = gather_rows  # MOVED

@@ -33,9 +33,6 @@ def caching_paths(max_bytes: float) -> Iterator[None]:
         _store.max_bytes = 0
 
 
-keeping = caching_paths  # MOVED
-
-
 def cached_chunks(sampler: Sampler, paths: int, *key: int | str) -> Iterator[Chunk]:
     """Return what `sampler.chunks` does, from the cache if possible. `key` must start with the seed."""
     fresh = sampler.chunks(paths, *key)

@@ -214,7 +214,3 @@ class _CostEstimator:
             storage_built=float(added[sites:].sum()),
             **risk_figures(self.first_costs)._asdict(),
         )
-
-
-def risk(costs: Tensor) -> dict[str, float]:  # MOVED to _utils.statistics.risk_figures
-    return risk_figures(as_array(costs))._asdict()

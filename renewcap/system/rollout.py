@@ -39,8 +39,6 @@ class Outcome:
     fixed_cost: Tensor  # (n,), the annual costs of what stands
     terminal: Tensor  # (n,), unit_cost . C(T)
 
-    upkeep = property(lambda self: self.fixed_cost)  # MOVED
-
     @property
     def investment(self) -> Tensor:
         return self.fixed_cost + self.terminal
@@ -293,7 +291,3 @@ def _ask(policy: Policy, now: Moment, capacity: Tensor | None = None) -> Tensor:
     if orders.shape != now.capacity.shape:  # the rule knows only of sites
         orders = torch.nn.functional.pad(orders, (0, 1))
     return orders.clamp(min=0)
-
-
-build = follow_policy  # MOVED
-installation = orders_in_states  # MOVED
