@@ -3,6 +3,7 @@
 All futures share one record of weather, so a future is only these few numbers a year.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -64,6 +65,11 @@ def draw_futures(shocks: Sequence[ShockProcess], years: int, count: int, rng: np
     for step in range(steps):
         levels[:, step + 1] += decay * levels[:, step]
     return Futures(levels[:, 0::2], levels[:, 1::2])
+
+
+def chance_of_a_jump(shock: ShockProcess, years: int) -> float:
+    """Return the share of futures in which the shock comes before the middle of the last year."""
+    return -math.expm1(-shock.intensity * (years - 0.5))
 
 
 def _checked_levels(name: str, values: ArrayLike, shocks: Sequence[str], years: int) -> Array:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from renewcap._utils.time import HOURS_A_YEAR
+
 Array = NDArray[np.float64]
 
 SLACK_DAYS = 3  # a record this close to whole years counts as whole
@@ -42,18 +44,25 @@ class Record:
 
     @property
     def is_whole_years(self) -> bool:
-        days = self._span_hours / 24
-        return abs(days - 365.25 * max(1, round(days / 365.25))) <= SLACK_DAYS
+        return abs(self._span_hours - HOURS_A_YEAR * self._whole_years) <= 24 * SLACK_DAYS
 
     def weather_years(self) -> tuple[list[str], NDArray[np.intp]]:
         """Return the names of the weather years, and the index of each hour's, (hours,).
 
-        They are calendar years, unless the record is whole years that start in another month, such as July.
+        They are calendar years, unless the record is whole years that start on another day, such as 1 July.
         """
-        months = self.time.astype("datetime64[M]").astype(int)
-        first_month = months[0] % 12 if self.is_whole_years else 0
-        years, index = np.unique((months - first_month) // 12 + 1970, return_inverse=True)
-        return [f"{year}/{(year + 1) % 100:02d}" if first_month else str(year) for year in years], index
+        calendar_years = self.time.astype("datetime64[Y]")
+        into_the_year = self.time[0] - calendar_years[0]
+        if not self.is_whole_years or into_the_year <= np.timedelta64(SLACK_DAYS, "D"):
+            years = calendar_years.astype(int) + 1970
+            if self.is_whole_years:  # the odd days after the last whole year belong to it
+                years = years.clip(max=years[0] + self._whole_years - 1)
+            distinct, index = np.unique(years, return_inverse=True)
+            return list(map(str, distinct)), index
+        elapsed = (self.time - self.time[0]) / np.timedelta64(1, "h") // HOURS_A_YEAR
+        distinct, index = np.unique(elapsed.clip(max=self._whole_years - 1).astype(int), return_inverse=True)
+        starts = distinct + calendar_years[0].astype(int) + 1970
+        return [f"{year}/{(year + 1) % 100:02d}" for year in starts], index
 
     def season_warning(self) -> str | None:
         """Return a warning if the record gives some seasons more weight than a year does."""
@@ -70,6 +79,10 @@ class Record:
                 "The record's gaps fall mostly in some months, so it weighs the seasons unevenly; fill them."
             )
         return None
+
+    @property
+    def _whole_years(self) -> int:
+        return max(1, round(self._span_hours / HOURS_A_YEAR))
 
     @property
     def _span_hours(self) -> int:

@@ -171,7 +171,7 @@ class Dispatcher:
         self.threads = threads
         self.sites = self.factor.shape[2]
         self.layers = 1 + len(self.availability) * (1 if store is None else 2)
-        self._first_plant = self.sites + (store is not None)
+        self.first_plant = self.sites + (store is not None)
         self._negligible = 64 * float(np.finfo(self.demand.dtype).eps * np.abs(self.demand).max())
         self._workspaces: dict[tuple[int, bool], kernels.Workspace] = {}
 
@@ -228,7 +228,7 @@ class Dispatcher:
         return self._workspace(0, duals=True).price[:, 0].astype(float)
 
     def _layers(self, cases: Cases) -> _Layers:
-        available = cases.capacity[:, self._first_plant :] * self.availability
+        available = cases.capacity[:, self.first_plant :] * self.availability
         return _Layers(cases, available, None if self.store is None else self.store.efficiency)
 
     def _cheapest_state_of_charge(self, case: Cases, layers: _Layers, residual_load: Array) -> Array:
@@ -247,7 +247,7 @@ class Dispatcher:
         return cheapest
 
     def _duals(self, cases: Cases, layers: _Layers, means: kernels.Totals) -> Duals:
-        store = means.store_profit[:, : self._first_plant - self.sites]
+        store = means.store_profit[:, : self.first_plant - self.sites]
         plants = _unsorted(means.plant_profit, layers.merit_order) * self.availability
         slopes = -np.hstack([means.site_revenue, store, plants])
         return Duals(means.demand_payment[:, 0] * cases.demand_multiplier, slopes, means.price[:, 0])

@@ -2,10 +2,11 @@
 
 Time is cut into *periods* in which capacity is constant, such as the years of a plan. Then
 
-    standing[asset, period] = initial[asset, period] + sum over dates of stands[asset, period, date] orders[asset, date]
+    standing[asset, period] = initial[asset, period] + sum over dates of stands[asset, period, date]
+    orders[asset, date]
 
-where `stands` is 1 from an order's arrival to the end of its life. Orders may have any axes in front, such as one
-for futures.
+where `stands` is 1 from an order's arrival to the end of its life. Orders may have any axes in front, such as
+one for futures.
 """
 
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Fleet:
-    """What can be ordered, when it stands, and what it costs. Capacities are in MW."""
+    """The map from orders to a fleet: what can be ordered, when it stands and what it costs, in MW."""
 
     stands: Array  # (assets, periods, dates), 1 or 0
     initial: Array  # (assets, periods): what stands with no order
@@ -33,6 +34,12 @@ class Fleet:
     def largest_order(self) -> Array:
         """`max_build`, and 0 where an order would never stand: (assets, dates)."""
         return np.where(self.stands.any(1), self.max_build, 0.0)
+
+    @cached_property
+    def largest_possible_order(self) -> Array:
+        """`largest_order`, or less where even a first order of that size would pass `max_capacity`."""
+        headroom = np.where(self.stands > 0, (self.max_capacity - self.initial)[..., None], np.inf).min(1)
+        return np.minimum(self.largest_order, headroom.clip(min=0))
 
     @cached_property
     def years_standing(self) -> Array:

@@ -195,7 +195,14 @@ def _run_layers(
 def _find_prices(
     hours: Hours, store: Store, cases: Batches, totals: Totals, work: Workspace, batch: int
 ) -> None:
-    """Go backward through the hours for the stored energy's value and the price, and add up earnings."""
+    """Go backward through the hours for the stored energy's value and the price, and add up earnings.
+
+    These are the duals of the dispatch's linear programme: `price` of an hour's balance, and `value` of the
+    store's energy balance. At those prices, one MW of store can earn in an hour
+
+        max(price - value, efficiency x value - price, 0)    by discharging, charging or resting, and
+        hours x max(next hour's value - value, 0)            by being full while its energy gains in value.
+    """
     record = cases.record[batch]
     factor, demand, weights = hours.factor[record], hours.demand[record], hours.weight[record]
     residual_load, _, floors, ceilings, prices = work
@@ -279,9 +286,10 @@ def scan_gradient(gradient: Floats, unbounded: NDArray[np.bool_], out: Floats) -
 def trace_cheapest_path(states: Floats, offered: Floats, out: Floats) -> None:
     """Write the cheapest dispatch's state of charge after each hour into `out`, (hours,).
 
-    `states` and `offered` are those of the layers' greedy stores, (hours, layers). The cheapest path ends
-    where the lowest layer does, and is followed backward: it came from the same mix of two neighbouring
-    layers as the one that would have led to it.
+    `states` and `offered` are those of the layers' greedy stores, (hours, layers). A higher layer's store is
+    never emptier than a lower one's. The cheapest path ends where the lowest layer does, and is followed
+    backward. Its state after an hour lies between the states that two neighbouring layers would reach without
+    clipping. If it is a third of the way from one to the other, so was its state before the hour.
     """
     hours, layers = states.shape
     out[-1] = states[-1, 0]

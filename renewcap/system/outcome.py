@@ -14,6 +14,8 @@ from renewcap.system.planning import PlanningProblem
 
 Mixable = TypeVar("Mixable", Dispatch, HourlyDispatch)
 
+LARGEST_EMPTY_START = 0.005  # as a share of the cost; more is worth a warning
+
 
 @dataclass(frozen=True)
 class YearlyFigures:
@@ -67,11 +69,23 @@ class Outcome:
     max_emissions: Array | None  # (years,), tonnes
     emissions_price: Array | None  # (years,), the cap's price per tonne, which is no cost
     weather_years: WeatherYears
+    empty_start_cost: float  # the part of `cost` that is due to the store being empty when the record starts
 
     @property
     def cost(self) -> float:
         """The total, discounted."""
         return float(self.yearly.cost @ self.weights)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What casts doubt on the figures."""
+        if self.empty_start_cost <= max(0.0, LARGEST_EMPTY_START * self.cost):
+            return []
+        share = self.empty_start_cost / self.cost
+        return [
+            f"The store is empty when the record starts, which accounts for {share:.1%} of the cost and may "
+            "distort the plan; use a longer record, or set weather.from to a season in which it would be empty."
+        ]
 
     @property
     def cost_by_weather_year(self) -> Array:
@@ -161,7 +175,7 @@ def evaluate_plan(problem: PlanningProblem, orders: Array, emissions_price: Arra
     operation = operate(problem, orders)
     names, weather_year = problem.record.weather_years()
     hours = np.bincount(weather_year).astype(float)
-    first_plant = len(orders) - len(problem.emissions)
+    first_plant = problem.dispatcher.first_plant
 
     def summarise(year: int) -> tuple[Array, float, Array]:
         """Return the assets' energy, what the store takes in, and three figures for each weather year."""
@@ -175,8 +189,9 @@ def evaluate_plan(problem: PlanningProblem, orders: Array, emissions_price: Arra
     with ThreadPoolExecutor(problem.threads) as pool:
         summaries = list(pool.map(summarise, range(problem.system.horizon)))
     energy, charged, by_weather = (HOURS_A_YEAR * np.stack(part, -1) for part in zip(*summaries, strict=True))
-    duals = problem.dispatcher.run(operation.priced_cases(emissions_price), duals=True).duals
-    assert duals is not None
+    priced = operation.priced_cases(emissions_price)
+    once = problem.dispatcher.run(priced, duals=True)
+    assert once.duals is not None
     return Outcome(
         orders=orders,
         standing=problem.fleet.standing(orders),
@@ -184,11 +199,22 @@ def evaluate_plan(problem: PlanningProblem, orders: Array, emissions_price: Arra
         yearly=yearly_figures(problem, orders, problem.no_shock, operation.means).mean(),
         energy_mwh=energy,
         charged_mwh=charged if problem.system.storage else np.zeros_like(charged),
-        mean_price=duals.mean_price,
+        mean_price=once.duals.mean_price,
         max_emissions=None if problem.cap is None else problem.cap * HOURS_A_YEAR,
         emissions_price=operation.cap_price if emissions_price is None else emissions_price,
         weather_years=WeatherYears(names, hours, *by_weather),
+        empty_start_cost=_empty_start_cost(problem, priced, once.cost),
     )
+
+
+def _empty_start_cost(problem: PlanningProblem, cases: Cases, cost: Array) -> float:
+    """Return how much less the years would cost on a second pass, with the store's last charge."""
+    if problem.system.storage is None:
+        return 0.0
+    record = problem.record
+    twice = problem.dispatcher_on(np.tile(record.factor, (2, 1)), np.tile(record.demand, 2), np.float64)
+    second_time = 2 * twice.run(cases).cost - cost
+    return float((cost - second_time) @ problem.fleet.weights) * HOURS_A_YEAR
 
 
 def _mixed(first: Mixable, second: Mixable, share: Array) -> Mixable:

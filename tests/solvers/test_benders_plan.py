@@ -111,6 +111,20 @@ def test_a_limits_price_lies_between_what_easing_it_saves_and_what_tightening_it
     assert 0 < 0.99 * (given.cost - eased.cost) <= change <= 1.01 * (tight.cost - given.cost)
 
 
+def test_a_store_that_suffers_from_starting_empty_is_warned_of():
+    content = {
+        "sites": {"solar": {"annual_cost": 6e4}},
+        "storage": FULL["storage"] | {"hours": 16},
+        "horizon": 1,
+    }
+    hours = made_up_hours(days=20)
+    at_night, at_dawn = (solve(problem_on(hours[first:], content), TOLERANCE).outcome for first in (0, 8))
+    assert at_night.empty_start_cost == pytest.approx(
+        3000 * hours.load[:7].sum() * 8766 / 480 * at_night.weights[0], rel=0.1
+    )
+    assert "store is empty when the record starts" in at_night.warnings[0] and not at_dawn.warnings
+
+
 def test_a_resumed_search_takes_the_same_path_without_dispatching_again():
     class Stopping(Monitor):
         kept, saves = None, 0

@@ -15,6 +15,7 @@ from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.system_control import evaluation
 from renewcap.solvers.system_control.data import FuturesDataModule
 from renewcap.solvers.system_control.module import objective_weights, plan_as_policy
+from renewcap.solvers.system_control.results import sampling_warnings
 from renewcap.solvers.system_control.rollout import Ledger, orders_in
 from renewcap.solvers.system_control.slices import slice_record
 from renewcap.solvers.system_control.solver import orders_for, solve
@@ -214,6 +215,43 @@ def test_slices_estimate_the_whole_records_cost_and_slopes(store_hours):
 def test_bad_levels_are_named(trained, arguments, words):
     with pytest.raises(InputError, match=words):
         orders_for(*trained, SETTINGS, *arguments)
+
+
+RARE = BASICS | {
+    "horizon": 4,
+    "sites": {},
+    "plants": {"gas": {"marginal_cost": 45, "annual_cost": 6e4}},
+    "shocks": {"boom": {"scales": "demand", "intensity": 0.002, "mean_size": 1.0}},
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_sees_a_shock_that_seldom_comes(seed):
+    """With one plant and foresight, a year's cost is in proportion to its demand, whose mean is known."""
+    problem = problem_on(HOURS[:24], RARE)
+    plan = solve(problem, ControlSettings(updates=2), False, seed, 20_000, Monitor())
+    per_year = 6e4 * HOURS.load[:24].max() + 45 * 8766 * HOURS.load[:24].mean()
+    # An order stands for good, but so does the shock, and no year's demand is below the last one's.
+    true = per_year * (1 + 0.002 * (np.arange(4) + 0.5)) @ problem.fleet.weights
+    assert plan.bound.mean == pytest.approx(true, abs=4 * plan.bound.stderr)
+    assert plan.bound.regret > 3 * plan.bound.regret_stderr
+
+
+def test_errors_from_too_few_futures_are_warned_of():
+    system = problem_on(HOURS, RARE).system
+    assert sampling_warnings(system, 20_000) == []
+    assert ["boom comes in only about 14 of" in text for text in sampling_warnings(system, 2000)] == [True]
+    assert "among the dearest" in sampling_warnings(system, 100)[-1]
+
+
+def test_a_tiny_asset_is_built_in_a_large_system():
+    hydro = {"marginal_cost": 0, "annual_cost": 1e5, "max_capacity": 5}
+    problem = problem_on(
+        HOURS.assign(load=800 * HOURS.load), RARE | {"plants": RARE["plants"] | {"hydro": hydro}}
+    )
+    start = best_orders(problem, 1e-5).orders
+    policy = plan_as_policy(FuturesDataModule(problem, start, SETTINGS, 0), start, adapts=False).eval()
+    assert start[1, 0] == orders_in(policy, problem, problem.no_shock)[0, 1, 0] == 5
 
 
 def german_plan(name, seed=0, adapts=True, futures=None, **changes):

@@ -188,10 +188,18 @@ def test_paths_are_read_at_the_dates_of_a_plan_that_starts_in_july():
     np.testing.assert_allclose(fleet_of(system).max_build[0], [181, 365 + 181, 730])
 
 
-def test_weather_years_follow_a_record_that_starts_in_july():
-    time = pd.date_range("2019-07-01", "2021-06-30 23:00", freq="h").to_numpy()
-    names, index = Record(time, np.empty((len(time), 0)), np.ones(len(time))).weather_years()
-    assert names == ["2019/20", "2020/21"] and np.bincount(index).tolist() == [8784, 8760]
+@pytest.mark.parametrize(
+    ("first", "last", "names", "hours"),
+    [
+        ("2019-07-15", "2021-07-14", ["2019/20", "2020/21"], [8766, 8778]),
+        ("2019-01-01", "2021-01-01", ["2019", "2020"], [8760, 8808]),
+        ("2019-12-01", "2020-01-31", ["2019", "2020"], [744, 744]),
+    ],
+)
+def test_weather_years_start_when_a_record_of_whole_years_does(first, last, names, hours):
+    time = pd.date_range(first, f"{last} 23:00", freq="h").to_numpy()
+    found, index = Record(time, np.empty((len(time), 0)), np.ones(len(time))).weather_years()
+    assert (found, np.bincount(index).tolist()) == (names, hours)
 
 
 def test_the_examples_are_the_reference_systems_on_simulated_weather(read):

@@ -19,7 +19,7 @@ from renewcap.reporting.system.amounts import (
     signed,
     three_digits,
 )
-from renewcap.reporting.system.charts import Array, Layer
+from renewcap.reporting.system.charts import Layer
 from renewcap.reporting.system.plan import reliability_parts, total_cost_in_words, unmet_in_words, worst_year
 from renewcap.reporting.system.side_by_side import PlanInBrief, excess_in_words
 from renewcap.reporting.tables import Printout, Table
@@ -150,14 +150,8 @@ def _results_table(test: SystemBacktest) -> Table:
     return side_by_side.results_table("Costs", {"plan": [plan.name for plan in plans]}, plans, base=0)
 
 
-def _cost_by_weather_year(outcome: Outcome) -> Array:
-    """The plan's total cost if all its years had the same weather year, (weather years,)."""
-    capital = outcome.yearly.annuities + outcome.yearly.fixed_cost
-    return (capital + outcome.weather_years.running_cost) @ outcome.weights
-
-
 def _weather_year_table(test: SystemBacktest) -> Table:
-    weather, costs = test.replayed.weather_years, _cost_by_weather_year(test.replayed)
+    weather, costs = test.replayed.weather_years, test.replayed.cost_by_weather_year
     unit, unmet = money_unit(costs), energy_unit(weather.unmet_mwh.mean(1))
     columns = {"weather year": weather.names, unit.heading("cost"): unit.cells(costs)}
     if test.planned.cost > 0:
@@ -176,7 +170,7 @@ def _weather_year_figure(test: SystemBacktest, folder: Path) -> Picture:
     figure, (axes,) = charts.wide_panels(1, charts.category_height(names))
     base, first = test.planned.cost or 1.0, 0
     for name, outcome, colour in groups:
-        excess = 100 * (_cost_by_weather_year(outcome) - test.planned.cost) / base
+        excess = 100 * (outcome.cost_by_weather_year - test.planned.cost) / base
         charts.bars(axes, first + np.arange(len(excess)), Layer(name, colour, excess))
         first += len(excess)
     axes.axhline(0, c="#555555", lw=0.8)

@@ -83,7 +83,7 @@ def limits_in_brief(limits: list[Limit]) -> Table:
         [limit.name, counted(len(limit.years), "year"), _saving(limit)] for limit in limits[:MAX_BRIEF_ROWS]
     ]
     note = f"The report has {len(limits) - len(rows)} more." if len(limits) > len(rows) else ""
-    return Table("Limits that bind", ["limit", "binds in", "easing it saves"], rows, note)
+    return Table("Limits that bind", ["limit", "binds in", "easing it saves up to"], rows, note)
 
 
 def limits_parts(system: System, plan: ExactPlan) -> list[str | Table]:
@@ -97,7 +97,7 @@ def limits_parts(system: System, plan: ExactPlan) -> list[str | Table]:
         "changed to price a large one."
     )
     rows = [[limit.name, _size(limit), year_ranges(limit.years), _saving(limit)] for limit in limits]
-    header = ["limit", "set at", "binds in", "easing it saves"]
+    header = ["limit", "set at", "binds in", "easing it saves up to"]
     parts: list[str | Table] = [Table("", header, rows, note, labels=3)]
     outcome = plan.outcome
     if limits[0].key == "max_emissions":

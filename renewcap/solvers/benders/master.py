@@ -50,7 +50,7 @@ class Cuts:
 
     intercept: Array  # (periods,)
     slopes: Array  # (periods, k)
-    labels: Array | None = None  # (periods,): any figure of each cut, for `Master.weighted_labels`
+    labels: Array | None = None  # (periods,), such as the cap's price: see `Master.weighted_labels`
 
     def at(self, x: Array, cut_columns: Indices) -> Array:
         """The cuts' values at `x`, (periods,)."""

@@ -25,7 +25,10 @@ ROUNDING_SHARE = 1e-5  # of the peak demand: orders are rounded to the power of 
 
 @dataclass(frozen=True)
 class ShadowPrices:
-    """What the plan's limits cost: the discounted saving from easing each by one unit. 0 means slack."""
+    """What the plan's limits cost: the most that easing each by one unit saves, discounted.
+
+    It saves less if another limit binds together with it. 0 means slack.
+    """
 
     max_build: Array  # (assets, years), per MW more in that year's order
     max_capacity: Array  # (assets, years), per MW more in that year; lifting a ceiling saves the row's sum
@@ -204,7 +207,7 @@ def _without_strays(
     fleet, columns = problem.fleet, np.arange(orders.size)
     largest = fleet.largest_order
     for share in STRAY_SHARES:
-        margin = np.minimum(share * problem.peak_demand, 0.02 * largest)
+        margin = np.minimum(share * problem.peak_demand, 0.02 * fleet.largest_possible_order)
         tidy, none, full = orders, np.zeros(orders.shape, bool), np.zeros(orders.shape, bool)
         # A new search can leave new strays. Each round fixes more orders, so the rounds come to an end.
         while (((tidy < margin) | (tidy > largest - margin)) & ~none & ~full).any():

@@ -9,11 +9,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from renewcap._utils.statistics import apply_control_variates, sample_mean
-from renewcap.scenarios.futures import Futures, draw_futures
+from renewcap.scenarios.futures import Futures, chance_of_a_jump, draw_futures
 from renewcap.solvers.benders.plan import foresight_bound
 from renewcap.solvers.system_control.data import FuturesDataModule, random_stream
 from renewcap.solvers.system_control.policy import OrderPolicy
 from renewcap.solvers.system_control.results import (
+    ENOUGH_HITS,
     AdaptivePlan,
     ForesightBound,
     PlanCosts,
@@ -45,7 +46,6 @@ class _Chunk:
     """The plans in some futures. All but `costs` is about the chosen plan."""
 
     futures: Futures
-    variates: Array  # (variates, futures), for control
     costs: dict[str, Array]  # (futures,), by plan
     orders: Array  # (futures, assets, years)
     yearly: YearlyFigures
@@ -62,7 +62,7 @@ def evaluate(
     """Cost every policy on the same futures, which training has not seen. `futures` is their number."""
     problem = data.problem
     chunks = _simulate(data, policies, chosen, futures, monitor.part(0, 1 - FORESIGHT_SHARE))
-    variates = np.hstack([chunk.variates for chunk in chunks])
+    variates = _control_variates(problem, chunks)
     exact = PlanningProblem(problem.system, problem.record, problem.threads)  # in double precision
 
     plans = {
@@ -82,7 +82,7 @@ def evaluate(
     return AdaptivePlan(
         chosen=chosen,
         plans=plans,
-        bound=_bound(problem, first, chosen, plans[chosen], monitor.part(1 - FORESIGHT_SHARE, 1)),
+        bound=_bound(data, chunks, plans[chosen], monitor.part(1 - FORESIGHT_SHARE, 1)),
         yearly=YearlyFigures(**yearly),
         mean_price=mean([chunk.mean_price for chunk in chunks]),
         mean_orders=mean_orders,
@@ -139,57 +139,81 @@ def _cost_plans(
     costs[chosen] = yearly.cost @ weights
     orders = np.broadcast_to(orders, (len(futures), *orders.shape[1:]))
     mean_price = dispatch.duals.mean_price.reshape(len(futures), -1)
-    return _Chunk(futures, _control_variates(problem, futures), costs, orders, yearly, mean_price)
+    return _Chunk(futures, costs, orders, yearly, mean_price)
 
 
 def _futures_needed(data: FuturesDataModule, chunks: list[_Chunk], chosen: str) -> int:
-    """Return how many futures bring the errors of the chosen plan's mean and objective down to the target."""
+    """Return how many futures hold every shock often enough, and bring the errors down to the target."""
     costs = _plan_costs(data, chunks, chosen, orders=np.empty(0))
     errors = [stderr / mean for mean, stderr in (costs.mean, costs.objective(data.risk)) if mean > 0]
     needed = len(costs.costs) * (max(errors, default=0) / TARGET_ERROR) ** 2
+    system = data.problem.system
+    chances = [chance_of_a_jump(shock, system.horizon) for shock in system.shocks.values()]
+    needed = max([needed, *(ENOUGH_HITS / chance for chance in chances if chance)])
     return CHUNK * math.ceil(needed / CHUNK)
 
 
 def _plan_costs(data: FuturesDataModule, chunks: list[_Chunk], name: str, orders: Array) -> PlanCosts:
     costs = np.concatenate([chunk.costs[name] for chunk in chunks])
-    variates = np.hstack([chunk.variates for chunk in chunks])
+    variates = _control_variates(data.problem, chunks)
     terms = apply_control_variates(np.array([costs, tail_terms(costs, data.risk.share)]), variates)
     return PlanCosts(orders, costs, *terms)
 
 
-def _control_variates(problem: PlanningProblem, futures: Futures) -> Array:
+def _control_variates(problem: PlanningProblem, chunks: list[_Chunk]) -> Array:
     """Return figures of each future whose true means are 0, (variates, futures).
 
-    They are each shock's multiplier less its expectation, averaged over a few parts of the horizon.
+    They are each shock's multiplier less its expectation, averaged over a few parts of the horizon. A shock
+    that seldom comes gets fewer parts or none, since a regression would fit its few futures exactly.
     """
+    midyear = np.concatenate([chunk.futures.at_midyear for chunk in chunks])
     years, variates = np.arange(problem.system.horizon), []
     for index, shock in enumerate(problem.system.shocks.values()):
-        surprise = shock.multiplier(futures.at_midyear[..., index]) - shock.mean_multiplier(years + 0.5)
+        surprise = shock.multiplier(midyear[..., index]) - shock.mean_multiplier(years + 0.5)
         scaled = surprise / min(abs(shock.mean_size), 1)
-        variates += [part.mean(1) for part in np.array_split(scaled, min(PERIODS, len(years)), axis=1)]
-    return np.array(variates)
+        hits = len(midyear) * chance_of_a_jump(shock, len(years))
+        if parts := min(PERIODS, len(years), int(hits // ENOUGH_HITS)):
+            variates += [part.mean(1) for part in np.array_split(scaled, parts, axis=1)]
+    return np.reshape(variates, (len(variates), len(midyear)))
 
 
 def _bound(
-    problem: PlanningProblem, chunk: _Chunk, chosen: str, plan: PlanCosts, monitor: Monitor
+    data: FuturesDataModule, chunks: list[_Chunk], plan: PlanCosts, monitor: Monitor
 ) -> ForesightBound:
-    """Solve some futures with foresight. The chosen plan's cost in them is a control variate."""
-    count, own = min(FORESIGHT_FUTURES, len(chunk.futures)), threading.local()
+    """Solve some of the futures with foresight, and subtract the plan's mean regret in them from its cost."""
+    problem, total = data.problem, len(plan.costs)
+    # Regret is largest where the cost is unusual, so half of the chances go by that. Weights undo the choice.
+    unusual = np.abs(plan.costs - np.median(plan.costs))
+    chance = (1 / total + unusual / unusual.sum()) / 2 if unusual.any() else np.full(total, 1 / total)
+    picked = random_stream(data.seed, "foresight").choice(total, FORESIGHT_FUTURES, p=chance)
+    distinct, copies = np.unique(picked, return_inverse=True)
+    own = threading.local()
 
     def solve(index: int) -> float:
         if not hasattr(own, "problem"):  # a dispatcher's scratch arrays serve one caller at a time
             own.problem = PlanningProblem(problem.system, problem.record, precision=np.float32)
-        return foresight_bound(own.problem, chunk.futures[[index]], chunk.orders[index], FORESIGHT_TOLERANCE)
+        chunk, row = chunks[index // CHUNK], index % CHUNK
+        return foresight_bound(own.problem, chunk.futures[[row]], chunk.orders[row], FORESIGHT_TOLERANCE)
 
     bounds = []
     pool = ThreadPoolExecutor(problem.threads)
     try:
-        for bound in pool.map(solve, range(count)):
+        for bound in pool.map(solve, distinct):
             bounds.append(bound)
-            monitor.progress("evaluating", len(bounds) / count, "the foresight bound")
+            monitor.progress("evaluating", len(bounds) / len(distinct), "the foresight bound")
     finally:
         pool.shutdown(cancel_futures=True)
 
-    regret = sample_mean(chunk.costs[chosen][:count] - bounds)
-    mean, stderr = plan.mean
-    return ForesightBound(mean - regret.mean, math.hypot(stderr, regret.stderr), *regret, count)
+    regrets, weights = plan.costs[picked] - np.array(bounds)[copies], 1 / (total * chance[picked])
+    regret = float(np.average(regrets, weights=weights))
+    from_picking = sample_mean(weights * (regrets - regret) / weights.mean()).stderr
+
+    def stderr(terms: Array) -> float:
+        """Add the error of the futures themselves, as samples of `terms`, to that of picking among them."""
+        variance = np.average((terms - np.average(terms, weights=weights)) ** 2, weights=weights)
+        return math.sqrt(from_picking**2 + variance / (total - 1))
+
+    mean = plan.mean.mean - regret
+    return ForesightBound(
+        mean, stderr(plan.for_mean[picked] - regrets), regret, stderr(regrets), len(distinct)
+    )

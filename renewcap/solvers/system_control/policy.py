@@ -21,7 +21,7 @@ from renewcap.training.layers import hidden_layers, linear, own_body, standardis
 
 UNIT_SHARE = 0.25  # an output of 1 moves a target by the capacity that supplies this share of the mean demand
 TABLE_GAIN = 4.0  # an entry of the table is one weight, where the network's output sums many
-MARGIN_STEPS = 2.0
+MARGIN_STEPS = 2.0  # how far a fixed plan's target may stray outside its limits, in steps of the optimiser
 SMALLEST_ORDER = 1e-4  # of the peak demand: a finished policy lets less wait for another year
 SPENDING_SPREAD = 0.3  # the share of the total cost by which the money spent is scaled
 
@@ -30,7 +30,8 @@ class OrderPolicy(nn.Module):
     """A table of targets by year, plus a network's corrections to it if the policy `adapts`.
 
     The network sees the year, the shocks' levels and the capacity that is ordered already. A risk-averse one
-    also sees the money spent so far, since that decides how near a future is to being among the dearest.
+    also sees the money spent or committed so far, since that decides how near a future is to being among the
+    dearest.
     """
 
     start: Tensor  # (years, assets): the targets of the plan that training starts from
@@ -53,7 +54,9 @@ class OrderPolicy(nn.Module):
         )  # (assets, years), 0 for an order that never does
         self._buildable = torch.tensor(np.flatnonzero(fleet.largest_order.any(1)))
         self._has_ceilings = bool(np.isfinite(fleet.max_capacity).any())
-        self._smallest = (0.02 * self._largest).clamp(max=SMALLEST_ORDER * problem.peak_demand)
+        self._smallest = torch.tensor(
+            np.minimum(0.02 * fleet.largest_possible_order, SMALLEST_ORDER * problem.peak_demand)
+        )
         self._units = torch.tensor(_units(problem))
         self._sizes = torch.tensor([abs(shock.mean_size) for shock in system.shocks.values()])
 
@@ -82,7 +85,8 @@ class OrderPolicy(nn.Module):
     def project(self, step: float) -> None:
         """Keep a fixed plan's targets within a few steps of the limits. `step` is the learning rate.
 
-        A target that stays just outside them keeps its order at the limit, while an earlier order moves.
+        A clipped target changes no order, so it could drift far off and take long to return. One that stays
+        just outside keeps its order at the limit while an earlier order moves.
         """
         pipeline = self.initial_pipeline(1)
         for year in range(len(self.table)):

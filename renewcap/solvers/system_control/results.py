@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from renewcap._utils.statistics import SampleMean, paired_difference, sample_mean
+from renewcap.scenarios.futures import chance_of_a_jump
 from renewcap.system.dispatch import Array
 from renewcap.system.outcome import Outcome, YearlyFigures
-from renewcap.system.schema import Risk
+from renewcap.system.schema import Risk, System
 
 IGNORING_SHOCKS, FIXED_PLAN, FEEDBACK = "ignoring_shocks", "fixed_plan", "feedback"
+# A standard error can be trusted once this many futures hold a shock, and this many lie in the tail.
+ENOUGH_HITS, ENOUGH_IN_TAIL = 100, 20
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,25 @@ class AdaptivePlan:
     @property
     def futures(self) -> int:
         return len(self.cost.costs)
+
+
+def sampling_warnings(system: System, futures: int) -> list[str]:
+    """Return why the standard errors from so many `futures` may be too small, if they may."""
+    warnings = []
+    for name, shock in system.shocks.items():
+        chance = chance_of_a_jump(shock, system.horizon)
+        if 0 < chance * futures < min(ENOUGH_HITS, futures / 2):
+            warnings.append(
+                f"The shock {name} comes in only about {chance * futures:.2g} of the {futures:,} futures, "
+                f"so its cost and the errors are unreliable; raise evaluation.paths to {ENOUGH_HITS / chance:,.0f}."
+            )
+    share = (system.risk or Risk()).share
+    if share * futures < ENOUGH_IN_TAIL:
+        warnings.append(
+            f"Too few of the {futures:,} futures are among the dearest for their mean and its error to be "
+            f"reliable; raise evaluation.paths to {ENOUGH_IN_TAIL / share:,.0f}."
+        )
+    return warnings
 
 
 def tail_terms(costs: Array, share: float) -> Array:

@@ -65,6 +65,7 @@ def follow(policy: OrderPolicy, ledger: Ledger) -> Tensor:
     pipeline = policy.initial_pipeline(len(levels))
     orders, so_far = [], np.zeros(pipeline.shape)
     for year in range(levels.shape[1]):
+        # No gradient flows through `spent`. At the best policy, that part of the gradient is 0.
         spent = torch.from_numpy(ledger.spent(so_far, year)) if policy.sees_spending else None
         placed, pipeline = policy(year, levels[:, year], pipeline, spent)
         orders.append(placed)
