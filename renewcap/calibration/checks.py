@@ -16,8 +16,6 @@ from renewcap.calibration.daily import MIN_CORRELATION, Fit
 from renewcap.data.history import History
 from renewcap.model.parameters import Model
 from renewcap.scenarios.synthetic import simulate, simulate_hours
-from renewcap.system.dispatch import Cases, Dispatcher
-from renewcap.system.kernels import Store
 
 SIMULATED_DAYS = 15_000
 MAX_VALUES = 4_000_000  # simulated in all, unless the record has more
@@ -66,6 +64,9 @@ def check_unmet_energy(model: Model, record: pd.DataFrame, simulated: list[pd.Da
     """Dispatch today's fleet, and some larger ones, on the record and on the `simulated` copies of it."""
     means = record.mean().to_numpy()
     fleets = dict(_fleets(model, means))
+    # Imported here, since a report needs this module's types and not Numba.
+    from renewcap.system.dispatch import Cases, Dispatcher, Store
+
     store = Store(model.storage.hours, model.storage.efficiency) if model.storage else None
     cases = Cases.without_plants([fleet[: len(model.assets)] for fleet in fleets.values()])
 

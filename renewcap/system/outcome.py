@@ -84,7 +84,7 @@ class Outcome:
         share = self.empty_start_cost / self.cost
         return [
             f"The store is empty when the record starts, which accounts for {share:.1%} of the cost and may "
-            "distort the plan; use a longer record, or set weather.from to a season in which it would be empty."
+            "distort the plan; use a longer record, or start it in a season when the store would be empty."
         ]
 
     @property

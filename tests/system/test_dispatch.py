@@ -132,3 +132,9 @@ def test_the_scans_gradient_is_a_finite_difference():
     kernels.scan_gradient(weights, unbounded, total := np.empty_like(weights))
     change = (weights * (states(offered + 1e-7 * direction) - states(offered))).sum() / 1e-7
     assert (total * unbounded * direction).sum() == pytest.approx(change, rel=1e-5)
+
+
+def test_a_kernel_compiles_where_no_cache_can_be_kept():
+    """A function with no file has no folder for its cache, as in a read-only install with no home."""
+    exec("def double(x): return 2 * x", names := {})
+    assert kernels._compiled(names["double"])(2.0) == 4

@@ -104,7 +104,8 @@ def sampling_warnings(system: System, futures: int) -> list[str]:
         if 0 < chance * futures < min(ENOUGH_HITS, futures / 2):
             warnings.append(
                 f"The shock {name} comes in only about {chance * futures:.2g} of the {futures:,} futures, "
-                f"so its cost and the errors are unreliable; raise evaluation.paths to {ENOUGH_HITS / chance:,.0f}."
+                f"so its cost and the errors are unreliable; raise evaluation.paths to "
+                f"{ENOUGH_HITS / chance:,.0f}."
             )
     share = (system.risk or Risk()).share
     if share * futures < ENOUGH_IN_TAIL:
