@@ -43,7 +43,8 @@ def test_a_plan_runs_from_start_to_exit_without_torch():
     program = (
         "import sys, renewcap; from renewcap.cli.main import main;"
         "assert main(['plan', 'system.yaml', 'hydra.run.dir=run']) == 0;"
-        "renewcap.plan('system.yaml'); run = renewcap.load('run'); run.years, run.orders(), run.dispatch(2026), run.curves;"
+        "renewcap.plan('system.yaml');"
+        "run = renewcap.load('run'); run.years, run.orders(), run.dispatch(2026), run.curves;"
         "assert not {'torch', 'pytorch_lightning'} & set(sys.modules)"
     )
     outcome = python("-c", program)
