@@ -3,7 +3,7 @@
 import datetime
 import io
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -67,11 +67,6 @@ class Reading(Schema):
         Mapping[str, str], BeforeValidator(_parse_file_zones), AfterValidator(FrozenDict)
     ] = FrozenDict()
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give the options that a pickle does not know their defaults."""
-        defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
 
 class Series(Schema):

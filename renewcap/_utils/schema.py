@@ -14,6 +14,8 @@ from renewcap.errors import InputError, SettingError
 # Simulation is in float32, which must hold a product of two parameters.
 LARGEST = 1e18
 
+LONGEST_LIST = 170  # characters; a longer list of names is left out when one of them is a near match
+
 Value = TypeVar("Value")
 
 
@@ -81,11 +83,13 @@ class Schema(BaseModel):
 
 
 def suggest(word: str, allowed: Iterable[str]) -> str:
-    """Return the end of a message about an unknown `word`: the nearest of `allowed`, and all of them."""
+    """Return the end of a message about an unknown `word`: the nearest of `allowed`, and the list of them."""
     names = list(allowed)
     close = difflib.get_close_matches(word, names, n=1)
-    guess = f"did you mean {close[0]}? " if close else ""
-    return f"{guess}Allowed: {', '.join(names) or 'none'}"
+    listed = f"Allowed: {', '.join(names) or 'none'}"
+    if not close:
+        return listed
+    return f"did you mean {close[0]}?" + (f" {listed}" if len(listed) <= LONGEST_LIST else "")
 
 
 def choose(key: str, name: object, options: Mapping[str, Value]) -> Value:

@@ -53,6 +53,7 @@ def _example(arguments: list[str]) -> str:
 
 def _continuation(folder: Path) -> list[str]:
     """Return the arguments that continue the run in `folder`, with the settings that it stores."""
+    from renewcap._utils.schema import Schema
     from renewcap.launch.overrides import literal
     from renewcap.runs.folder import RunFolder
     from renewcap.runs.system_task import SOLVERS, read_system
@@ -64,7 +65,7 @@ def _continuation(folder: Path) -> list[str]:
     arguments = [str(folder), f"policy={config['policy']['name']}", f"seed={config['seed']}"]
     if isinstance(config["logger"], str):
         arguments.append(f"logger={config['logger']}")
-    groups = {
+    groups: dict[str, type[Schema]] = {
         "solver": SOLVERS[config["solver"]["name"]],
         "evaluation": Evaluation,
         "trainer": TrainerSettings,

@@ -13,10 +13,12 @@ from typing import Any
 
 from renewcap._utils.state import from_state, to_state
 from renewcap.errors import InputError
+from renewcap.model.files import find_model_file
 from renewcap.runs.checkpoints import DamagedCheckpoint, read_arrays, save_arrays
 from renewcap.runs.folder import RunFolder
+from renewcap.runs.shipped import is_shipped
 from renewcap.scenarios.record import Record
-from renewcap.system.schema import FRAME, System
+from renewcap.system.schema import System
 
 HOURS_FILE = "hours.npz"
 
@@ -44,15 +46,29 @@ class Hours:
 def find_hours(system: System, base: Path, folder: Path | None, cache: dict[object, Any]) -> Hours:
     """Read the hours of `system`, whose relative paths start from `base`.
 
-    If its data files are not there, the hours that were read from them are looked for in `folder`, which may
-    be a run's or a sweep's. `cache` spares the points of a sweep from reading the same files again.
+    If they cannot be read again, or not surely alike, a copy is looked for in `folder`, which may be a run's
+    or a sweep's. `cache` spares the points of a sweep from reading the same files again.
     """
     key = ("hours", _reading_key(system.model_dump(mode="json")), base)
     if key not in cache:
-        kept = _kept_hours(system, folder) if folder and _lacks_files(system, base) else None
+        kept = kept_hours(system, folder, cache) if folder and _prefers_copy(system, base) else None
         cache[key] = hours = kept or _read_data(system, base)
         cache["hours", hours.fingerprint] = hours
     return cache[key]
+
+
+def kept_hours(system: System, folder: Path, cache: dict[object, Any]) -> Hours | None:
+    """Return the hours of a run in or below `folder` that read its data just as `system` does."""
+    wanted = _reading_key(system.model_dump(mode="json"))
+    for file in (*folder.glob(HOURS_FILE), *sorted(folder.glob(f"*/{HOURS_FILE}"))):
+        with suppress(InputError, KeyError):
+            config = RunFolder(file.parent).read_config()
+            if _reading_key(config["system"]) == wanted:
+                fingerprint = config["record"]
+                if ("hours", fingerprint) not in cache:
+                    cache["hours", fingerprint] = Hours(fingerprint, _read(file.parent, fingerprint))
+                return cache["hours", fingerprint]
+    return None
 
 
 def stored_hours(fingerprint: str, folder: Path | None, cache: dict[object, Any]) -> Hours:
@@ -79,25 +95,22 @@ def _read(folder: Path, fingerprint: str) -> Record:
     )
 
 
-def _lacks_files(system: System, base: Path) -> bool:
-    """Return whether the hours cannot be made again, as a data file or a model's file is not there."""
-    model = system.weather.model
-    names = [model] if model and model.endswith((".yaml", ".yml")) else system.weather.data
-    return any(
-        isinstance(name, str) and (name == FRAME or not (base / Path(name).expanduser()).exists())
-        for name in names
-    )
+def _prefers_copy(system: System, base: Path) -> bool:
+    """Return whether a folder's copy of the hours is to be used in place of making them again.
 
-
-def _kept_hours(system: System, folder: Path) -> Hours | None:
-    """Return the hours of a run in or below `folder` that read its data just as `system` does."""
-    wanted = _reading_key(system.model_dump(mode="json"))
-    for file in (*folder.glob(HOURS_FILE), *sorted(folder.glob(f"*/{HOURS_FILE}"))):
-        with suppress(InputError, KeyError):
-            config = RunFolder(file.parent).read_config()
-            if _reading_key(config["system"]) == wanted:
-                return Hours(config["record"], _read(file.parent, config["record"]))
-    return None
+    It is if a file is not there. It is for a shipped model too: that may have been fitted again since, and
+    another machine may round its simulation differently.
+    """
+    if (model := system.weather.model) is None:
+        names = [name for name in system.weather.data if isinstance(name, str)]
+        return not all((base / Path(name).expanduser()).exists() for name in names)
+    if (base / Path(model).expanduser()).is_file():
+        return False
+    try:
+        file = find_model_file(model)
+    except InputError:
+        return True
+    return not file.is_file() or is_shipped(file, f"model/{model}.yaml")
 
 
 def _reading_key(system: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from renewcap._utils.hardware import usable_cores
 from renewcap._utils.provenance import DEMAND, Reading
-from renewcap._utils.statistics import SampleMean
+from renewcap._utils.statistics import Array, SampleMean
 from renewcap.data.catalogue import Source
 from renewcap.data.options import by_name
 from renewcap.errors import InputError
@@ -28,7 +28,6 @@ from renewcap.scenarios.futures import Futures, draw_futures
 from renewcap.solvers.benders import BendersSettings
 from renewcap.solvers.benders.plan import solve
 from renewcap.solvers.system_control.results import PlanCosts, tail_terms
-from renewcap.system.dispatch import Array
 from renewcap.system.outcome import Outcome, YearlyFigures, evaluate_plan, yearly_figures
 from renewcap.system.planning import PlanningProblem
 from renewcap.system.schema import Risk, System
@@ -44,12 +43,12 @@ def backtest_system(
 ) -> Assessment:
     """Run a plan's orders on other weather, beside the best plan for that weather."""
     system = _on_other_weather(run.system, sources, options)
-    problem = PlanningProblem(system, read_record(system), usable_cores())
+    problem = PlanningProblem(system, read_record(system, remedies_as_flags=True), usable_cores())
     replayed = evaluate_plan(problem, run.outcome.orders)
     hindsight = solve(problem, BendersSettings().tolerance)
     test = SystemBacktest(problem, run.record, run.outcome, replayed, hindsight)
 
-    warnings = list(problem.record.warnings)
+    warnings = [*problem.record.warnings, *replayed.warnings]
     if system.shocks:
         warnings.append("A backtest varies only the weather: it runs the orders of the future with no shock.")
     first, last = np.datetime_as_string(problem.record.time[[0, -1]], "D").tolist()
@@ -117,7 +116,8 @@ def _in_futures(
 
     plans: list[PlanInBrief] = []
     for name, run in runs.items():
-        totals, yearly_sum, orders_sum = [], defaultdict(float), np.zeros_like(run.outcome.orders)
+        totals, orders_sum = [], np.zeros_like(run.outcome.orders)
+        yearly_sum: dict[str, Array] = defaultdict(lambda: np.zeros(system.horizon))
         for chunk in chunks:
             orders = _orders_in(name, run, chunk, problem)
             yearly = yearly_figures(problem, orders, chunk)
@@ -137,7 +137,7 @@ def _in_futures(
                 orders=mean_orders,
                 standing=fleet.standing(mean_orders),
                 weights=fleet.weights,
-                yearly=YearlyFigures(**{key: np.divide(values, count) for key, values in yearly_sum.items()}),
+                yearly=YearlyFigures(**{key: values / count for key, values in yearly_sum.items()}),
                 margin=Z95 * costs.mean.stderr,
                 worst=costs.tail.mean,
                 costs=costs,
@@ -230,7 +230,7 @@ def _check_fits(name: str, run: SystemRun, first: SystemRun) -> str | None:
         )
     _check_limits(name, run.outcome.orders, first.problem)
     described = [each.model_dump(mode="json", exclude={"weather", "risk"}) for each in (ours, theirs)]
-    keys = list(changed_keys(*described))
+    keys = list(changed_keys(described[0], described[1]))
     if run.task.hours.fingerprint != first.task.hours.fingerprint:
         keys.insert(0, "weather")
     if not keys:
@@ -253,7 +253,7 @@ def _check_limits(name: str, orders: Array, problem: PlanningProblem) -> None:
 def _figures(system: System, outcome: Outcome) -> dict[str, Any]:
     """Return a plan's cost and orders, and its discounted cost if every year had one year's weather."""
     weather, yearly = outcome.weather_years, outcome.yearly
-    costs = (weather.running_cost + yearly.annuities + yearly.fixed_cost) @ outcome.weights
+    costs = outcome.cost_by_weather_year
     by_weather_year = {
         name: {"cost": float(cost), "unmet_mwh": float(unmet.sum())}
         for name, cost, unmet in zip(weather.names, costs, weather.unmet_mwh, strict=True)

@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from itertools import combinations
 
-from renewcap._utils.statistics import risk_figures
+from renewcap._utils.statistics import Array, risk_figures
 from renewcap.runs.kinds.base import Answer
 from renewcap.runs.system_task import SystemTask
 from renewcap.solvers.benders.plan import ExactPlan
-from renewcap.solvers.system_control.results import AdaptivePlan, PlanCosts
-from renewcap.system.dispatch import Array
+from renewcap.solvers.system_control.results import AdaptivePlan, PlanCosts, sampling_warnings
 from renewcap.system.outcome import YearlyFigures
 from renewcap.system.schema import Risk, System
 
@@ -49,7 +48,7 @@ class SystemCost:
 
 def exact_answer(task: SystemTask, plan: ExactPlan) -> Answer:
     """Return the result of `solver=benders`. Its check is the bound, and its error the distance to that."""
-    warnings, outcome = task.warnings, plan.outcome
+    warnings, outcome = [*task.warnings, *plan.outcome.warnings], plan.outcome
     if plan.gap > task.solver.tolerance:
         warnings.append(
             f"The search stopped at a gap of {plan.gap:.2g} between the plan's cost and its bound, which is "
@@ -67,7 +66,8 @@ def exact_answer(task: SystemTask, plan: ExactPlan) -> Answer:
 
 def adaptive_answer(task: SystemTask, plan: AdaptivePlan) -> Answer:
     """Return the result of a plan under shocks. Its value is the objective, with `risk` in it."""
-    warnings, risk = task.warnings, task.system.risk or Risk()
+    warnings = [*task.warnings, *plan.no_shock.warnings, *sampling_warnings(task.system, plan.futures)]
+    risk = task.system.risk or Risk()
     mean, objective = plan.cost.mean, plan.cost.objective(risk)
     if mean.stderr > LARGEST_STDERR * mean.mean:
         warnings.append(
@@ -106,6 +106,7 @@ class SampledCost:
 
 
 def sampled_cost(costs: PlanCosts, risk: Risk) -> SampledCost:
+    """Summarise a plan's costs over the futures."""
     figures = (*costs.mean, *costs.tail, *costs.objective(risk), *risk_figures(costs.costs))
     return SampledCost(*figures, paths=len(costs.costs))
 

@@ -9,7 +9,7 @@ from renewcap._utils.schema import Schema
 from renewcap.errors import InputError
 from renewcap.runs.config import SharedKeys
 from renewcap.runs.folder import MULTIRUN, RunFolder
-from renewcap.runs.hours import Hours, find_hours, stored_hours
+from renewcap.runs.hours import Hours, find_hours, kept_hours, stored_hours
 from renewcap.runs.kinds.base import Config, Context
 from renewcap.solvers.benders import BendersSettings
 from renewcap.solvers.deep_control import ControlSettings
@@ -97,10 +97,11 @@ def parse_system_task(config: Config, context: Context) -> SystemTask:
     solver, policy = _solver_and_policy(system, keys)
     if keys.record:
         hours = stored_hours(keys.record, context.folder, context.inputs)
+    elif source and source.is_dir() and (kept := kept_hours(system, source, context.inputs)):
+        hours = kept
     else:
-        run_folder = source if source and source.is_dir() else context.folder
         with naming_lines(file, overridden):
-            hours = find_hours(system, _data_folder(system, file, overridden), run_folder, context.inputs)
+            hours = find_hours(system, _data_folder(system, file, overridden), context.folder, context.inputs)
     return SystemTask(system, hours, solver, policy, keys.evaluation, keys.seed, context.training)
 
 
@@ -148,4 +149,4 @@ def _data_folder(system: System, file: Path | None, overridden: list[str]) -> Pa
         return Path()
     was_typed = {"weather", "weather.data", "weather.model"} & set(overridden)
     names = system.weather.data or [system.weather.model]
-    return Path() if was_typed and all(Path(name).exists() for name in names) else file.parent
+    return Path() if was_typed and all(Path(str(name)).exists() for name in names) else file.parent

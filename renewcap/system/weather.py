@@ -1,6 +1,7 @@
 """A system's `weather` as a record of hours: read from data files, or simulated from a fitted model."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,12 +21,15 @@ from renewcap.system.schema import System
 SIMULATED_YEARS = 6
 
 
-def read_record(system: System, folder: Path = Path()) -> Record:
+def read_record(system: System, folder: Path = Path(), *, remedies_as_flags: bool = False) -> Record:
     """Return the hours on which `system` is planned. Its relative paths start from `folder`.
 
     A day that lacks a few hours has them interpolated, and one that lacks more is left out, as in a backtest.
+    Messages name the keys of a system file, or with `remedies_as_flags` the flags of `renewcap backtest`.
     """
-    record = _simulated(system, folder) if system.weather.model else _recorded(system, folder)
+    record = (
+        _simulated(system, folder) if system.weather.model else _recorded(system, folder, remedies_as_flags)
+    )
     warnings = list(record.warnings)
     if record.missing_hours:
         warnings.append(
@@ -37,14 +41,14 @@ def read_record(system: System, folder: Path = Path()) -> Record:
     return replace(record, warnings=warnings)
 
 
-def _recorded(system: System, folder: Path) -> Record:
+def _recorded(system: System, folder: Path, remedies_as_flags: bool) -> Record:
     weather = system.weather
     sources = [
         _located(source, folder) if isinstance(source, str) else _frame(source) for source in weather.data
     ]
     key = "weather.data"  # of whatever is being read
     try:
-        with options_as_keys():
+        with nullcontext() if remedies_as_flags else options_as_keys():
             catalogue = Catalogue(sources, weather.reading)
             sites = {name: Series(column=site.column or name) for name, site in system.sites.items()}
             key = DEMAND
@@ -54,10 +58,12 @@ def _recorded(system: System, folder: Path) -> Record:
             sites, demand = describe(sites, Series(column=load), installed, weather.unit)
             window = weather.first_day, weather.last_day
             history = read_history(catalogue, sites, demand, weather.reading, window, net_demand=True)
-    except SeriesError as error:
-        key = DEMAND if error.series == DEMAND else f"sites.{error.series}"
-        raise SettingError(f"{key}: {error}", f"{key}.column") from None
     except InputError as error:
+        if remedies_as_flags:
+            raise
+        if isinstance(error, SeriesError):
+            key = DEMAND if error.series == DEMAND else f"sites.{error.series}"
+            raise SettingError(f"{key}: {error}", f"{key}.column") from None
         raise SettingError(f"{key}: {error}", key) from None
 
     hours, warnings = history.hours, list(history.warnings)

@@ -181,6 +181,18 @@ def test_changed_data_are_noticed_and_moved_data_are_not():
     assert contents("run")[Path("run/hours.npz")] == before[Path("run/hours.npz")]
 
 
+def test_a_folder_keeps_its_hours_whatever_a_file_of_that_name_or_a_shipped_model_gives_now(monkeypatch):
+    before = plan("run")
+    hours(seed=1).to_csv("hours.csv")
+    assert answer(plan("again", file="run")) == answer(before)
+
+    Path("simulated.yaml").write_text(SYSTEM.replace("data: hours.csv", "model: germany, years: 1"))
+    arguments = ("system.sites.wind.column=wind_onshore", "solver.tolerance=0.1")
+    before = plan("simulated", *arguments, file="simulated.yaml")
+    monkeypatch.setattr("renewcap.system.weather.read_record", None)
+    assert plan("simulated", *arguments, file="simulated.yaml") == before
+
+
 def test_damaged_hours_are_named_and_then_stored_again():
     plan("run")
     Path("run/hours.npz").write_bytes(Path("run/hours.npz").read_bytes()[:500])

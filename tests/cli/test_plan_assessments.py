@@ -49,7 +49,7 @@ def test_a_backtest_reads_other_columns_units_and_days():
     assert plans["policy"]["cost"]["mean"] > plans["hindsight"]["cost"]["mean"] and "hindsight" in words(
         "test"
     )
-    assert "gale" in refusal("backtest", "run", "other.csv", "--demand", "need")
+    assert "--site" in refusal("backtest", "run", "other.csv", "--demand", "need")
     assert "holds a backtest" in refusal("backtest", "run", "other.csv", *flags, "--out", "test")
 
 

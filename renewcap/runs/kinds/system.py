@@ -161,7 +161,7 @@ class SystemJob(Job[SystemTask]):
         from renewcap.reporting.system.shocks import shocks_page
         from renewcap.solvers.benders.plan import ExactPlan
 
-        write_text(folder / "years.csv", csv_text(list(run.years), run.years.itertuples(index=False)))
+        write_text(folder / "years.csv", csv_text(list(run.years.columns), run.years.itertuples(index=False)))
         warnings, command = run.result["warnings"], run.result["command"] or ""
         if isinstance(plan := run.solution, ExactPlan):
             return plan_page(run.problem, plan, folder, warnings, command)
