@@ -20,7 +20,7 @@ from renewcap.runs.presentation import present_sweep
 from renewcap.runs.recorder import Recorder
 from renewcap.system.planning import PlanningProblem
 
-pytestmark = [pytest.mark.usefixtures("system"), pytest.mark.filterwarnings("ignore:The record runs")]
+pytestmark = [pytest.mark.usefixtures("system"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 @pytest.fixture

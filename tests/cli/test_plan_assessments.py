@@ -10,7 +10,7 @@ from small_system import SYSTEM, hours
 
 import renewcap
 
-pytestmark = [pytest.mark.usefixtures("scratch"), pytest.mark.filterwarnings("ignore:The record runs")]
+pytestmark = [pytest.mark.usefixtures("scratch"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
 OTHER_HOURS = hours(seed=1, start="2022-04-01")
 

@@ -12,7 +12,7 @@ from small_system import SHOCKS, SYSTEM, hours, write_system
 import renewcap
 from renewcap.runs.recorder import Recorder
 
-pytestmark = [pytest.mark.usefixtures("system"), pytest.mark.filterwarnings("ignore:The record runs")]
+pytestmark = [pytest.mark.usefixtures("system"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
 SMALL = ("solver.updates=3", "solver.batch_size=8", "solver.width=8", "evaluation.paths=8")
 

@@ -16,6 +16,7 @@ import renewcap
 from renewcap.compat import MOVED_MODULES
 from renewcap.runs.checkpoints import read_checkpoint
 from renewcap.runs.folder import RunFolder
+from renewcap.runs.recorder import Recorder
 
 RELEASES = DATA / "releases"
 VERSIONS = sorted(file.parent for file in RELEASES.glob("*/answers.json"))
@@ -86,14 +87,17 @@ def test_its_command_finds_the_work_done(folder):
 
 @pytest.mark.usefixtures("scratch", "small_pilot")
 @pytest.mark.parametrize("folder", INTERRUPTED, ids=short_name)
-def test_an_interrupted_run_continues_from_its_checkpoint_in_a_clone(folder):
+def test_an_interrupted_run_continues_from_its_checkpoint_in_a_clone(folder, monkeypatch):
+    resume, snapshots = Recorder.resume, []
+    monkeypatch.setattr(Recorder, "resume", lambda self: snapshots.append(resume(self)) or snapshots[-1])
     shutil.copytree(ROOT / "conf", "conf")
     outcome = repeat_command(folder)
     assert outcome.code == 0 and "damaged" not in outcome.err, outcome.err
+    assert snapshots and snapshots[0] is not None
 
     curves = renewcap.load("run").curves
     for tag, points in read_checkpoint(RunFolder(folder).snapshot_file).curves.items():
-        assert np.array_equal(curves[tag][: len(points)], points)  # that work was not done again
+        assert np.array_equal(curves[tag][: len(points)], points)
 
 
 @pytest.mark.parametrize(("version", "asked"), list(questions("pickles")))
