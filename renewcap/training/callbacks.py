@@ -44,7 +44,7 @@ class MonitorCallback(Checkpoint):
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         self._pass_new_points(module)
-        self.monitor.progress("solving", module.fraction_done, *filter(None, [module.progress_note]))
+        self.monitor.progress("solving", module.fraction_done, module.progress_note)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         self._pass_new_points(module)
