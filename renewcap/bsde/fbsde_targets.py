@@ -49,6 +49,7 @@ from renewcap.training.monitor import State
 PRIOR_STD = 1.0  # of the change in a last-layer weight
 FEATURE_PATHS = 4096  # on which the features are chosen
 PULL_QUANTILE = 0.98  # above it, the more the pilot pulls a training path, the less that path follows
+TAIL = 0.005  # the share of targets, on each side, that may count as outliers
 RUNAWAY = 100  # times the solution's size, added by a nonlinear driver in half a step
 
 
@@ -108,9 +109,19 @@ class FbsdeData(StepData):
         generator, scales = stream(self.device, self.seed, "backward", self.step), self.networks.scales
         with self._naming_the_step():
             columns = self._in_chunks(partial(self._draw_chunk, generator), self.states[self.step])
-        inputs, no_jump, with_jump, jumps, self._dw, self._drift, self._slope, self._intercept = columns
-        target_no_jump = scales.to_output(self._slope * no_jump + self._intercept)
-        target_jump = scales.to_output(self._slope * with_jump + self._intercept)
+        (
+            inputs,
+            no_jump,
+            with_jump,
+            jumps,
+            self._guess,
+            self._dw,
+            self._drift,
+            self._slope,
+            self._intercept,
+        ) = columns
+        target_no_jump = self._clipped(scales.to_output(self._slope * no_jump + self._intercept))
+        target_jump = self._clipped(scales.to_output(self._slope * with_jump + self._intercept))
         return self._make_sample(inputs, target_no_jump, target_jump, jumps, generator)
 
     def refit(self, value: ValueNetwork, jump: JumpNetwork) -> None:
@@ -132,6 +143,7 @@ class FbsdeData(StepData):
         target = scales.to_output(
             slope * (scales.to_value(target) - self._intercept) / self._slope + intercept
         )
+        target = self._clipped(target)
         if self.problem.noise_dim:
             assert self.networks.controls is not None
             hidden = with_bias(layer.basis[:, : self.settings.width].float())
@@ -190,7 +202,29 @@ class FbsdeData(StepData):
             with_jump = function.look_ahead(step, state, noise, drift)[0]
         inputs = standardise(self.features(self.problem, state), self.networks.scales.features)
         jumps, dw = summarise_jumps(noise.jumps, state), brownian.sum(0)
-        return inputs, no_jump, with_jump, jumps, dw, drift, *self._newton_step(guess, dw, drift)
+        return (
+            inputs,
+            no_jump,
+            with_jump,
+            jumps,
+            guess.continuation,
+            dw,
+            drift,
+            *self._newton_step(guess, dw, drift),
+        )
+
+    def _clipped(self, target: Tensor) -> Tensor:
+        """Pull in the few targets that are far from the guess, if the driver is nonlinear.
+
+        The networks are poor at the edge of the paths. A driver that grows fast would magnify their error
+        there from step to step. The estimate on fresh paths clips nothing, and so corrects what this costs.
+        """
+        if self.traits.linear:
+            return target
+        guess = self.networks.scales.to_output(self._guess)
+        low, high = (target - guess).quantile(target.new_tensor([TAIL, 1 - TAIL]))
+        margin = (high - low) / 2
+        return target.clamp(guess + low - margin, guess + high + margin)
 
     def _second_guess(self, state: Tensor, dw: Tensor, drift: Tensor) -> tuple[Tensor, ...]:
         guess = self.function.evaluate(self.step, state)
