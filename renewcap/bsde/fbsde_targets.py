@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
@@ -51,6 +52,20 @@ FEATURE_PATHS = 4096  # on which the features are chosen
 PULL_QUANTILE = 0.98  # above it, the more the pilot pulls a training path, the less that path follows
 TAIL = 0.005  # the share of targets, on each side, that may count as outliers
 RUNAWAY = 100  # times the solution's size, added by a nonlinear driver in half a step
+
+
+class _Draw(NamedTuple):
+    """What is drawn for `n` states of one step."""
+
+    inputs: Tensor  # (n, features), standardised
+    no_jump: Tensor  # (n,), what the expectation is taken of, if no jump comes
+    with_jump: Tensor  # (n,), the same with at least one
+    jumps: Tensor  # (n, jump_dim), those jumps
+    guess: Tensor  # (n,), the value that the next step's solution predicts
+    dw: Tensor  # (n, noise_dim), the increment of W
+    drift: Tensor  # what the driver added to it
+    slope: Tensor  # (n,), of the Newton step, which turns `no_jump` and `with_jump` into targets
+    intercept: Tensor  # (n,)
 
 
 class FbsdeData(StepData):
@@ -106,23 +121,15 @@ class FbsdeData(StepData):
         )
 
     def draw(self) -> Sample:
-        generator, scales = stream(self.device, self.seed, "backward", self.step), self.networks.scales
+        generator = stream(self.device, self.seed, "backward", self.step)
         with self._naming_the_step():
             columns = self._in_chunks(partial(self._draw_chunk, generator), self.states[self.step])
-        (
-            inputs,
-            no_jump,
-            with_jump,
-            jumps,
-            self._guess,
-            self._dw,
-            self._drift,
-            self._slope,
-            self._intercept,
-        ) = columns
-        target_no_jump = self._clipped(scales.to_output(self._slope * no_jump + self._intercept))
-        target_jump = self._clipped(scales.to_output(self._slope * with_jump + self._intercept))
-        return self._make_sample(inputs, target_no_jump, target_jump, jumps, generator)
+        self._drawn = drawn = _Draw(*columns)
+        target_no_jump, target_jump = (
+            self._clipped(self.networks.scales.to_output(drawn.slope * ahead + drawn.intercept))
+            for ahead in (drawn.no_jump, drawn.with_jump)
+        )
+        return self._make_sample(drawn.inputs, target_no_jump, target_jump, drawn.jumps, generator)
 
     def refit(self, value: ValueNetwork, jump: JumpNetwork) -> None:
         sample, scales, target = self.sample, self.networks.scales, self.sample.target_no_jump
@@ -136,14 +143,11 @@ class FbsdeData(StepData):
             return  # the guess played no part
 
         # Undo the first guess's Newton step, and take another from the solution that was just stored.
+        drawn, state = self._drawn, self.states[self.step]
         with self._naming_the_step():
-            slope, intercept, variates = self._in_chunks(
-                self._second_guess, self.states[self.step], self._dw, self._drift
-            )
-        target = scales.to_output(
-            slope * (scales.to_value(target) - self._intercept) / self._slope + intercept
-        )
-        target = self._clipped(target)
+            slope, intercept, variates = self._in_chunks(self._second_guess, state, drawn.dw, drawn.drift)
+        ahead = (scales.to_value(target) - drawn.intercept) / drawn.slope
+        target = self._clipped(scales.to_output(slope * ahead + intercept))
         if self.problem.noise_dim:
             assert self.networks.controls is not None
             hidden = with_bias(layer.basis[:, : self.settings.width].float())
@@ -189,7 +193,7 @@ class FbsdeData(StepData):
         state, drift = self._in_chunks(follow_pilot, state, self._pilot_share)
         return self.process.advance(step, state, counts, generator, drift)
 
-    def _draw_chunk(self, generator: Generator, state: Tensor) -> tuple[Tensor, ...]:
+    def _draw_chunk(self, generator: Generator, state: Tensor) -> _Draw:
         """Continue some states with and without jumps, on the same Brownian path."""
         function, step, process = self.function, self.step, self.process
         guess = function.predict(step, state)
@@ -202,16 +206,8 @@ class FbsdeData(StepData):
             with_jump = function.look_ahead(step, state, noise, drift)[0]
         inputs = standardise(self.features(self.problem, state), self.networks.scales.features)
         jumps, dw = summarise_jumps(noise.jumps, state), brownian.sum(0)
-        return (
-            inputs,
-            no_jump,
-            with_jump,
-            jumps,
-            guess.continuation,
-            dw,
-            drift,
-            *self._newton_step(guess, dw, drift),
-        )
+        slope, intercept = self._newton_step(guess, dw, drift)
+        return _Draw(inputs, no_jump, with_jump, jumps, guess.continuation, dw, drift, slope, intercept)
 
     def _clipped(self, target: Tensor) -> Tensor:
         """Pull in the few targets that are far from the guess, if the driver is nonlinear.
@@ -221,12 +217,13 @@ class FbsdeData(StepData):
         """
         if self.traits.linear:
             return target
-        guess = self.networks.scales.to_output(self._guess)
+        guess = self.networks.scales.to_output(self._drawn.guess)
         low, high = (target - guess).quantile(target.new_tensor([TAIL, 1 - TAIL]))
         margin = (high - low) / 2
         return target.clamp(guess + low - margin, guess + high + margin)
 
     def _second_guess(self, state: Tensor, dw: Tensor, drift: Tensor) -> tuple[Tensor, ...]:
+        """The Newton step from the step's own solution, and the control variates along its z."""
         guess = self.function.evaluate(self.step, state)
         return *self._newton_step(guess, dw, drift), hermite_variates(guess.z, dw, self.process.dt)
 

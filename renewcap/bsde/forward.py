@@ -5,6 +5,7 @@ shorter ones, which cost no training. So a stiff or rough process takes more sub
 """
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Generator, Tensor
@@ -27,6 +28,8 @@ from renewcap.bsde.validation import NotFinite
 CHUNK_VALUES = 2**19  # in a chunk's largest tensor: few enough to stay in the CPU's cache
 NOISE_VALUES = 2**23  # in a chunk's Brownian increments
 MAX_WORK = 150_000  # of one path, as `ForwardProcess.work` counts it, if the solver chooses the sub-steps
+TIME_PROBES = 8192
+ALIASING_ERROR = 0.01  # allowed in a coefficient's mean over time, relative to its size
 MOMENT_ERROR = 0.01  # allowed in the training paths' mean and variance, relative to their spread
 
 
@@ -160,6 +163,34 @@ def with_stable_substeps(process: ForwardProcess, generator: Generator) -> Forwa
                 break
         except NotFinite:
             pass  # if more sub-steps do not help, the first real paths raise it again
+        process = process.regridded(process.steps, 2 * process.substeps)
+    return process
+
+
+@torch.no_grad()
+def with_unaliased_substeps(
+    process: ForwardProcess, coefficients: Callable[[Tensor, Tensor], Tensor], state: Tensor
+) -> ForwardProcess:
+    """Double the sub-steps until they see the right mean over time of `coefficients(t, x)` at one `state`.
+
+    A cycle that fits a whole number of times into half a sub-step looks constant on both grids of a
+    comparison. So the mean is also taken at irregular times, the multiples of the golden ratio.
+    """
+    horizon, size = process.coefficients.horizon, process.chunk_size
+
+    def values_at(shares: Tensor) -> Tensor:
+        times = (horizon * shares).float().split(size)
+        return torch.cat([coefficients(time, state.repeat(len(time), 1)) for time in times]).double()
+
+    count = torch.arange(1, TIME_PROBES + 1, dtype=torch.float64, device=state.device)
+    irregular = values_at((count * (5**0.5 - 1) / 2).frac())
+    own_error = 4 * irregular.abs().amax(0) / TIME_PROBES  # which matters for a short pulse
+    allowed = ALIASING_ERROR * irregular.abs().mean(0) + own_error
+    while process.can_refine:
+        nodes = process.steps * process.substeps
+        regular = values_at(torch.linspace(0, 1, nodes + 1, dtype=torch.float64, device=state.device))
+        if ((torch.trapezoid(regular, dim=0) / nodes - irregular.mean(0)).abs() <= allowed).all():
+            break
         process = process.regridded(process.steps, 2 * process.substeps)
     return process
 

@@ -123,7 +123,8 @@ class JumpFBSDE:
             The same problem, with a driver that ignores z and U.
         """
         fields = {name: getattr(self, name) for name in JumpFBSDE.__dataclass_fields__}
-        return FBSDE(**fields | {"driver": self._general_driver})
+        fields["driver"] = self._general_driver
+        return FBSDE(**fields)
 
     def _general_driver(self, t: Tensor, x: Tensor, y: Tensor, z: Tensor, u: JumpInValue) -> Tensor:
         return self.driver(t, x, y)

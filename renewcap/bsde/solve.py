@@ -10,11 +10,12 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from renewcap._utils.hardware import computing_on, usable_device
 from renewcap._utils.memory import memory_of
@@ -27,7 +28,7 @@ from renewcap.bsde.driver import Driver
 from renewcap.bsde.estimate import Estimate, estimate_y0
 from renewcap.bsde.fbsde_targets import FbsdeData
 from renewcap.bsde.footprint import backward_footprint
-from renewcap.bsde.forward import ForwardProcess, with_stable_substeps
+from renewcap.bsde.forward import ForwardProcess, with_stable_substeps, with_unaliased_substeps
 from renewcap.bsde.problem import FBSDE, JumpFBSDE
 from renewcap.bsde.settings import FbsdeSettings
 from renewcap.bsde.simulation import choose_simulator
@@ -280,13 +281,27 @@ def _probe(problem: ValidatedFBSDE, settings: FbsdeSettings, seed: int) -> tuple
     if not settings.substeps:
         process = with_stable_substeps(process, generator)
     states = process.sample_paths(min(PROBE_PATHS, process.chunk_size, settings.paths), generator)
-    traits = find_traits(problem, process.times, states, generator)
-    if traits.reads_x and simulator.reversion is not None and not settings.substeps:
+    driver = Driver(problem, find_traits(problem, process.times, states, generator))
+    if settings.substeps:
+        return driver, process
+    if driver.traits.reads_x and simulator.reversion is not None:
         # The states are exact on any grid, but their integral over a step is not.
         decay = float(simulator.reversion.max()) * process.dt
         while decay / process.substeps > MAX_DECAY and process.substeps < 16 and process.can_refine:
             process = process.regridded(steps, 2 * process.substeps)
-    return Driver(problem, traits), process
+
+    def coefficients(time: Tensor, state: Tensor) -> Tensor:
+        """What the sub-steps integrate over time."""
+        columns = [column[:, None] for column in driver.linear_part(time, state)]
+        if problem.has("drift") and not problem.has("transition"):
+            columns.append(problem.drift(time, state))
+        if problem.noise_dim and not problem.has("transition"):
+            columns.append(problem.diffusion(time, state).reshape(*state.shape, -1).square().sum(2))
+        return torch.cat(columns, 1)
+
+    with suppress(NotFinite):  # one state need not be in the domain at all times
+        process = with_unaliased_substeps(process, coefficients, states[len(states) // 2][:1])
+    return driver, process
 
 
 @contextmanager

@@ -59,10 +59,10 @@ def value_slices(problem: Problem, solution: BsdeSolution, folder: Path) -> Pict
             with warnings.catch_warnings():  # the ends of a line may lie off the paths
                 warnings.simplefilter("ignore", RuntimeWarning)
                 value = solution.value(line.time, line.states)
-            style = {"c": colour, "label": f"t = {line.time:.3g}"}
-            axes[index].plot(line.position.cpu(), value.cpu(), **style)
+            label = f"t = {line.time:.3g}"
+            axes[index].plot(line.position.cpu(), value.cpu(), c=colour, label=label)
             if (known := exact(torch.full_like(value, line.time), line.states)) is not None:
-                axes[count + index].plot(line.position.cpu(), (value - known).cpu(), **style)
+                axes[count + index].plot(line.position.cpu(), (value - known).cpu(), c=colour, label=label)
                 axes[count + index].set(
                     title=f"Error along {name}", xlabel=name, ylabel="value - exact value"
                 )

@@ -70,6 +70,17 @@ def test_a_cubic_drift_that_explodes_on_long_steps_gets_substeps():
     assert_covered(solve_bsde(problem, **FEW_STEPS), 1.25, 0.02)
 
 
+def test_a_cycle_that_fits_the_steps_is_not_taken_for_a_constant():
+    problem = FBSDE(
+        x0=0.0,
+        horizon=1.0,
+        diffusion=constant(0.1),
+        driver=lambda t, x, y, z, u: 1 + x[:, 0] + torch.cos(2 * torch.pi * 32 * t),
+        terminal=lambda x: x[:, 0],
+    )
+    assert_covered(solve_bsde(problem, **FEW_STEPS), 1.0, 0.005)
+
+
 def test_a_stiff_discount_is_integrated_exactly():
     problem = FBSDE(
         x0=0.0,
