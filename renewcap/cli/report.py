@@ -3,12 +3,6 @@
 import argparse
 from pathlib import Path
 
-from renewcap.cli.terminal import out
-from renewcap.runs.folder import SUMMARY
-from renewcap.runs.presentation import present_run, present_sweep
-from renewcap.runs.results import read_json
-from renewcap.runs.run import load
-
 
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
@@ -20,6 +14,14 @@ def main(arguments: list[str]) -> int:
         "--trust", action="store_true", help="import the code of a user's own rule, network or problem"
     )
     options = parser.parse_args(arguments)
+
+    # Imported here, so that --help is quick.
+    from renewcap.cli.terminal import out
+    from renewcap.runs.folder import SUMMARY
+    from renewcap.runs.presentation import present_run, present_sweep
+    from renewcap.runs.results import read_json
+    from renewcap.runs.run import load
+
     for folder in options.folders:
         if (folder / SUMMARY).exists():
             present_sweep(folder, read_json(folder / SUMMARY), trust=options.trust)

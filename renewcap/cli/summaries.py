@@ -1,17 +1,22 @@
 """What a run and a sweep print when they end."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from renewcap import compat
 from renewcap.cli import terminal
-from renewcap.launch.command import Command
 from renewcap.reporting.sweep import missing_points
 from renewcap.reporting.tables import Printout, Table
 from renewcap.runs.kinds import job_of
 from renewcap.runs.presentation import sweep_printouts
 from renewcap.runs.run import BaseRun
 from renewcap.runs.summary import Summary
+
+if TYPE_CHECKING:
+    from renewcap.launch.command import Command
 
 
 def print_former_defaults(command: Command) -> None:
@@ -28,6 +33,7 @@ def print_run(run: BaseRun, folder: Path) -> None:
 
 
 def print_tables(tables: Sequence[Table]) -> None:
+    """Print tables, each after an empty line."""
     for table in tables:
         terminal.out.print()
         terminal.print_table(table)
@@ -41,6 +47,7 @@ def print_sweep(summary: Summary, folder: Path) -> None:
 
 
 def print_printout(printout: Printout) -> None:
+    """Print the body and the caveats to standard output, and the warnings to standard error."""
     for part in printout.body:
         if isinstance(part, Table):
             terminal.print_table(part)

@@ -18,6 +18,7 @@ from renewcap.runs.config import describe
 from renewcap.runs.folder import RunFolder
 from renewcap.runs.kinds import job_of
 from renewcap.runs.kinds.base import Config
+from renewcap.runs.results import Result
 from renewcap.solvers.task import AnyTask
 from renewcap.training.targets import TARGET
 
@@ -29,7 +30,7 @@ GLOBAL_GROUPS = ("experiment", "problem")
 class _EarlierRun:
     defaults: compat.FormerDefaults
     choices: Mapping[str, object]  # the option that its command chose in each config group
-    same_version: bool
+    given: frozenset[compat.KeyPath]  # the keys at which a difference is no change of defaults
 
 
 class EarlierRuns:
@@ -52,7 +53,7 @@ class EarlierRuns:
             # Whatever is wrong with a folder is reported when it is claimed.
             with suppress(InputError):
                 result = folder.read_result()
-                overrides = [Override.parse(word) for word in result["overrides"]]
+                overrides = [Override.parse(word) for word in result.get("overrides", ())]
                 overrides = [each for each in overrides if each.top_key != "hardware"]
                 # A sweep's points that differ only in values had the same defaults.
                 pattern = frozenset(
@@ -61,12 +62,12 @@ class EarlierRuns:
                 if pattern in seen or not _code_named(overrides) <= _code_named(command):
                     continue
                 seen.add(pattern)
-                stored, today = folder.read_config(), describe(task_today(overrides))
+                task = task_today(overrides)
+                stored, today = folder.read_config(), describe(task)
                 if any(stored.get(key) != today[key] for key in today):
+                    given = _not_defaults(result, today, job_of(task).subject)
                     defaults, choices = compat.FormerDefaults(stored, today), self._loader.choices(overrides)
-                    self._runs.append(
-                        _EarlierRun(defaults, choices, result.get("version") == renewcap.__version__)
-                    )
+                    self._runs.append(_EarlierRun(defaults, choices, frozenset((key,) for key in given)))
 
     def with_former_defaults(self, task: AnyTask, overrides: Sequence[Override]) -> Config | None:
         """Return the config of `task`, which `overrides` gave, if former defaults change it."""
@@ -77,14 +78,21 @@ class EarlierRuns:
         for run in self._runs:
             other_files = {group for group in choices if choices[group] != run.choices.get(group)}
             if other_files.isdisjoint(GLOBAL_GROUPS):
-                fixed = {(group,) for group in other_files}
-                if run.same_version:  # then the user has edited a shipped model, and it is another question
-                    fixed.add((job_of(task).subject,))
-                config = run.defaults.apply(config, given | fixed)
+                fixed = given | run.given | {(group,) for group in other_files}
+                config = run.defaults.apply(config, fixed)
         if config == asked:
             return None
         self.changes |= dict.fromkeys(compat.changed_keys(asked, config))
         return config
+
+
+def _not_defaults(result: Result, config: Config, subject: str) -> set[str]:
+    """Return the top-level keys at which a folder with this `result` differs by the user's own doing."""
+    is_this_version = result.get("version") == renewcap.__version__
+    if result.get("command") is None:  # made from Python, whose arguments are not on record
+        return set(config) if is_this_version else set(config) - {"solver"}
+    # Within one version, a shipped model or problem differs only if the user has edited it.
+    return {subject} if is_this_version else set()
 
 
 def _code_named(overrides: Sequence[Override]) -> set[str]:

@@ -102,6 +102,13 @@ def test_solve_continues_on_the_model_that_the_first_release_shipped(monkeypatch
         assert renewcap.solve("germany", "monte_carlo", paths=2, folder="run").model == before.model
 
 
+def test_what_a_call_from_python_gave_is_no_default(monkeypatch):
+    monkeypatch.setattr("renewcap.runs.from_python.present_run", lambda run: None)
+    renewcap.solve("paper", "monte_carlo", A=2.5, paths=20, folder="run")
+    pretend_an_older_version_made("run")
+    assert "A is 2.5 there" in refusal("train", *QUICK, "hydra.run.dir=run")
+
+
 def test_a_stored_config_cannot_bring_code_as_a_former_default():
     today = {"solver": {"name": "dbdp_jump", "network": None, "updates": 5}}
     stored = {"solver": {"name": "dbdp_jump", "network": {"_target_": "mine.Layers"}, "updates": 20}}
