@@ -1,1 +1,0 @@
-from renewcap._utils.hardware import repeatable as repeatable  # MOVED

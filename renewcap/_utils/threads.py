@@ -1,1 +1,0 @@
-from renewcap._utils.hardware import sharing_cores as sharing_cores  # MOVED
