@@ -306,6 +306,11 @@ def _gradient_warning(rollout: Rollout, steps: int, actions: ActionRange, genera
     """
     first = (actions.centre - REACH * actions.scale).maximum(actions.low)
     last = (actions.centre + REACH * actions.scale).minimum(actions.high)
+    if not torch.equal(actions.low, rollout.problem.low) or not torch.equal(
+        actions.high, rollout.problem.high
+    ):
+        # Beside a singular bound, the gradient is too steep for a few points to sample.
+        first, last = first.lerp(last, 0.02), last.lerp(first, 0.02)
     paths = INTERVALS * PATHS
     noise = rollout.draw(steps, paths, generator)
     interval = torch.arange(INTERVALS, device=first.device).repeat_interleave(PATHS)

@@ -107,7 +107,12 @@ def test_the_warning_comes_before_training_and_stays_with_the_solution():
 
 @pytest.mark.parametrize(
     "charge",
-    [lambda a: (a - 0.4).abs(), lambda a: 0.3 * (20 * (a - 0.2)).sigmoid(), lambda a: 0.1 * a.sqrt()],
+    [
+        lambda a: (a - 0.4).abs(),
+        lambda a: 0.3 * (20 * (a - 0.2)).sigmoid(),
+        lambda a: 0.1 * a.sqrt(),
+        lambda a: 0.1 / a,
+    ],
 )
 def test_a_kink_or_a_steep_slope_gets_none(charge):
     assert pilot(running_cost=with_charge(charge)).warnings == []

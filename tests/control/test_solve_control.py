@@ -163,6 +163,26 @@ def test_a_logarithm_of_an_action_that_may_be_zero():
     assert solution.cost == pytest.approx((1 + math.log(2)) / 2, rel=2e-3)
 
 
+@pytest.mark.parametrize(
+    "problem", [Regulator(dim=2), Portfolio(), Battery(), Capacity()], ids=lambda p: p.name
+)
+def test_every_tensor_is_made_on_the_problems_device(problem, monkeypatch):
+    """A tensor that names no device lands on `meta` here, as it would on the CPU during a GPU run."""
+    monkeypatch.setattr(torch, "get_default_device", lambda: torch.device("meta"))
+    monkeypatch.setattr("renewcap.control.pilot.SIZES", [0.1, 1.0])
+    torch.optim.Adam([torch.zeros(1)])  # its first use imports a part of torch that makes meta tensors
+    with torch.device("meta"):
+        data = renewcap.ControlProblemDataModule(
+            problem.build(), steps=1, updates=1, tolerance=9, start_spread=0.1
+        )
+        module = renewcap.ControlProblemModule(data)
+        module.resume(module.snapshot())
+        module.training_step(data.train_dataloader().make(0), 0).backward()
+        module.optimizer.step()
+        module.finish_epoch()
+        assert module.solution().action(0.0, problem.start()).device.type == "cpu"
+
+
 THOUSAND = {"state": 1e3, "action": 1e3, "cost": 1e3}
 
 
