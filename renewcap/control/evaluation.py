@@ -93,10 +93,15 @@ def evaluate(
     while True:
         estimate = estimator.result()
         target = tolerance * cost_size(estimate.mean, estimate.std)
-        if estimate.stderr <= target or estimator.work >= most_work:
+        if estimator.work >= most_work:
             return estimate
-        progress(max((target / estimate.stderr) ** 2, estimator.work / most_work))
-        estimator.add_most_useful_paths()
+        if estimate.stderr > target:
+            progress(max((target / estimate.stderr) ** 2, estimator.work / most_work))
+            estimator.add_most_useful_paths()
+        elif estimate.step_error > target and estimator.step_error_noise > target / 4:
+            estimator.add_fine_paths(FIRST_PATHS)  # much of that error may be noise
+        else:
+            return estimate
 
 
 class _Estimator:
@@ -145,8 +150,13 @@ class _Estimator:
     def needs_finer_steps(self, tolerance: float) -> bool:
         """Whether the time steps' error is clearly above the tolerance."""
         estimate = self.result()
-        noise = math.sqrt(self.fine.covariance[self.STEP_GAP, self.STEP_GAP] / self.fine.count) / 2
-        return estimate.step_error - 2 * noise > tolerance * cost_size(estimate.mean, estimate.std)
+        least_error = estimate.step_error - 2 * self.step_error_noise
+        return least_error > tolerance * cost_size(estimate.mean, estimate.std)
+
+    @property
+    def step_error_noise(self) -> float:
+        """The standard error of the time steps' error, which is itself a sample mean."""
+        return math.sqrt(self.fine.covariance[self.STEP_GAP, self.STEP_GAP] / self.fine.count) / 2
 
     def result(self) -> CostEstimate:
         fine, coarse = self.fine, self.coarse

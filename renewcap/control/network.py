@@ -47,7 +47,7 @@ class PolicyNetwork(nn.Module):
         else:
             self.body = own_body(settings.network, inputs, width, generator)
         self.head = linear(width, actions, generator, gain=0.0)
-        self.feedback = nn.Parameter(problem.x0.new_zeros(actions, 3 * dim))
+        self.feedback = nn.Parameter(problem.x0.new_zeros(actions, 3 * (dim + 1)))
 
         self.register_buffer("scaling", problem.x0.new_zeros(2, dim))
         for name in ("centre", "scale", "low", "high"):
@@ -63,6 +63,22 @@ class PolicyNetwork(nn.Module):
         spread = reciprocal.reciprocal().nan_to_num(posinf=0.0).hypot(start_width / 2)
         self.scaling = torch.stack([mean, spread.reciprocal().where(spread > 0, 0.0)])
 
+    @torch.no_grad()
+    def rescale(self, scaling: Tensor) -> None:
+        """Standardise the states by `scaling` from now on, and change the weights so that no action changes.
+
+        This needs the first layer, so it is only for the default hidden layers.
+        """
+        (old_mean, old_reciprocal), (mean, reciprocal) = self.scaling, scaling
+        ratio, shift = (old_reciprocal / reciprocal).nan_to_num(1.0), (mean - old_mean) * old_reciprocal
+        dim = len(mean)
+        feedback = self.feedback.view(-1, dim + 1)
+        first_layer = self.body.get_parameter("0.weight")[:, :dim], self.body.get_parameter("0.bias")
+        for weight, bias in (first_layer, (feedback[:, :dim], feedback[:, dim])):
+            bias += weight @ shift
+            weight *= ratio
+        self.scaling = scaling
+
     def resolve_time(self, steps: int) -> None:
         """Use the harmonics that `steps` time steps can pin down. Faster ones are free between steps."""
         self.resolved[: max(LEAST_HARMONICS, steps // STEPS_PER_HARMONIC)] = 1.0
@@ -74,8 +90,9 @@ class PolicyNetwork(nn.Module):
         clock = torch.cat([math.sqrt(3) * centred, (elapsed * self.frequencies).cos() * self.resolved], 1)
         standard = standardise(state, self.scaling)
         hidden = self.body(torch.cat([standard, clock.expand(len(state), -1)], 1))
-        # The first three Legendre polynomials of time, each times the state.
-        by_time = torch.cat([standard, standard * centred, standard * (1.5 * centred**2 - 0.5)], 1)
+        # The first three Legendre polynomials of time, each times the state and a constant.
+        affine = nn.functional.pad(standard, (0, 1), value=1.0)
+        by_time = torch.cat([affine, affine * centred, affine * (1.5 * centred**2 - 0.5)], 1)
         output = torch.addmm(self.head(hidden), by_time, self.feedback.T, beta=self.gain)
         action = torch.addcmul(self.centre, output, self.scale)
         if self.leak and self.training:

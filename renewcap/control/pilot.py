@@ -22,6 +22,7 @@ from renewcap.training.layers import standardisation
 
 LEAST_STEPS, MOST_STEPS = 16, 512  # that the solver chooses by itself
 LEAST_STEPS_BETWEEN_JUMPS = 4  # with no diffusion and no action between jumps, a step is very accurate
+STIFF = 0.5  # mean reversion x step, above which it is worth integrating exactly
 PATHS = 256
 SIZES = [10 ** (half_decade / 2) for half_decade in range(-14, 25)]  # of action, that are tried
 ROUNDING = 1e-5  # a smaller relative change in a cost may be an error of float32
@@ -122,7 +123,8 @@ def _scheme(
     """Choose the scheme. A coordinate that the action moves is integrated just as the cost is."""
     simulator = choose_simulator(problem, steps, generator, action)
     rates = None if simulator.reversion is None else simulator.reversion.where(~controlled, 0.0)
-    reversion = rates.tolist() if rates is not None and rates.any() else None
+    is_stiff = rates is not None and rates.max() * problem.horizon / steps > STIFF
+    reversion = rates.tolist() if rates is not None and is_stiff else None
     return Scheme(reads_action == ["jump"], simulator.second_order, reversion)
 
 

@@ -28,23 +28,27 @@ from renewcap.control.solution import ControlSolution, TrainedPolicy
 from renewcap.control.validation import ValidatedControlProblem
 from renewcap.errors import InputError, NumericalError
 from renewcap.training.batches import Batches, DrawnOnDevice
+from renewcap.training.layers import standardisation
 from renewcap.training.module import SolverModule
 from renewcap.training.monitor import State
 from renewcap.training.trainer import anneal, build_optimizer
 
 EPOCH = 40  # updates
 WARM_UP = 15  # updates, over which the learning rate rises
-STALL_EPOCHS, STALL_GAIN = 2, 2e-3  # the first phase ends when so many epochs gain less than this of the cost
-LEAST_ANNEALING = 240  # updates; after a long first phase, the second is as long
+STALL_EPOCHS, STALL_GAIN = 2, 3e-3  # the first phase ends when so many epochs gain less than this of the cost
+LEAST_ANNEALING = 200  # updates; the second phase is also at least two thirds as long as the first
 # The shares of the cost by which halving the time steps may change its mean and, as errors can cancel in
 # that, a typical path's cost. The policy loses far less than either, since the cost is flat at its optimum.
-MEAN_GAP, PATH_GAP = 0.015, 0.08
+MEAN_GAP, PATH_GAP = 0.01, 0.08
 EARLY_COARSENESS, WARNED_COARSENESS = 2.0, 3.0  # times those gaps: allowed in the first phase, and at the end
 LEAK = 0.1  # of the gradient, beyond an action's bounds; it fades out in the second phase
 BATCH_WORK = 40_000  # of a batch in the second phase, in units of `Rollout.work`; the first has half
 VALIDATION_PATHS = 2048
 COVERAGE_PATHS = 4096
 COVERAGE_STRETCH = 1.5  # training saw a hundred times as many paths, which went further
+# A system that is unstable under constant actions misleads the pilot. So once the cost's spread is below
+# STABILISED of the pilot's, coordinates whose spread has fallen NARROWED times are scaled anew.
+STABILISED, NARROWED = 0.1, 3.0
 SPIKE = 5.0  # a gradient is clipped to so many times its usual norm
 
 
@@ -78,7 +82,7 @@ class Schedule:
 
     def start_annealing(self) -> None:
         self.anneal_from = self.done
-        self.end = min(self.end, self.done + max(LEAST_ANNEALING, self.done))
+        self.end = min(self.end, self.done + max(LEAST_ANNEALING, 2 * self.done // 3))
 
 
 class _Seed(Schema):
@@ -248,11 +252,17 @@ class ControlProblemModule(SolverModule):
         return loss if loss.requires_grad else loss.requires_grad_()  # no path had a jump at which to act
 
     def on_after_backward(self) -> None:
-        """Clip a gradient that is far larger than usual, and drop one that is not finite."""
+        """Put the gradient in units of its usual norm, clip a spike, and drop one that is not finite.
+
+        The norm may fall a thousandfold early on, which the optimiser's averages would be slow to follow.
+        """
         limit = SPIKE * self._usual_norm or math.inf
         norm = float(torch.nn.utils.clip_grad_norm_(self.parameters(), limit))
         if math.isfinite(norm):
             self._usual_norm = 0.9 * self._usual_norm + 0.1 * min(norm, limit) if self._usual_norm else norm
+            for parameter in self.parameters():
+                if parameter.grad is not None:
+                    parameter.grad /= self._usual_norm or 1.0
             return
         self.optimizer.zero_grad()
         self._failed_updates += 1
@@ -301,6 +311,8 @@ class ControlProblemModule(SolverModule):
         self.log_point("steps/time_steps", schedule.done, schedule.steps)
 
         size = cost_size(float(costs.mean()), float(costs.std()))
+        if not schedule.annealing and float(costs.std()) < STABILISED * data.pilot.cost_scale:
+            self._follow_states(noise)
         if not schedule.annealing and schedule.has_stalled(size):
             schedule.start_annealing()
         gaps = costs - data.rollout.costs(self.network, noise).double()
@@ -315,6 +327,18 @@ class ControlProblemModule(SolverModule):
                 f"cost by {max(mean_gap, path_gap):.0%} of the mean. The policy may be far from the best in "
                 "continuous time. Raise the solver's steps."
             )
+
+    def _follow_states(self, noise: Noise) -> None:
+        """Scale anew the coordinates that the policy keeps in a far narrower range than the pilot saw."""
+        if self.settings.network is not None:
+            return
+        old = self.network.scaling
+        new = standardisation(self.data.rollout.states(self.network, noise.coarsened(2)).flatten(0, 1))
+        narrowed = (new[1] > NARROWED * old[1]) & (old[1] > 0)
+        if narrowed.any():
+            new[1] = new[1].minimum(NARROWED**2 * old[1])
+            self.network.rescale(new.where(narrowed, old))
+            self.optimizer.state.clear()
 
     def _refine_steps(self, coarseness: float) -> None:
         """Halve the time steps if they are too coarse, and the policy still has time to adapt."""

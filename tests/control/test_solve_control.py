@@ -1,5 +1,6 @@
 """`solve_control` against the optima of `control_optima`, which replays its policies in another simulator."""
 
+import copy
 import math
 import pickle
 from dataclasses import replace
@@ -122,6 +123,14 @@ def test_a_state_far_from_the_paths_gets_a_warning_unless_the_starts_were_spread
     assert caught[0].filename == __file__
     wide = renewcap.solve_control(Regulator(dim=2).build(), start_spread=10, **SHORT | {"tolerance": 0.05})
     assert wide.action(0.1, far).numpy() == pytest.approx(optima.Regulator().best_action(0.1, far), rel=0.25)
+
+
+def test_scaling_the_states_anew_changes_no_action(regulator):
+    network = copy.deepcopy(regulator._policy.network)
+    time, state = torch.linspace(0, 1, 5), torch.linspace(-1, 2, 10).view(5, 2)
+    before = network(time, state)
+    network.rescale(torch.tensor([[0.3, -0.2], [5.0, 0.5]]))
+    torch.testing.assert_close(network(time, state), before, atol=1e-4, rtol=0)
 
 
 def test_an_exact_transition_and_a_diffusion_matrix_under_a_plain_trainer():
