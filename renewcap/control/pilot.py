@@ -48,6 +48,11 @@ class ActionRange(NamedTuple):
         offsets = uniform(generator, paths, len(self.centre)) - 0.5
         return (self.centre + self.scale * offsets).clamp(self.low, self.high)
 
+    def checked_range(self) -> tuple[Tensor, Tensor]:
+        """The least and the greatest actions at which gradients are checked."""
+        reach = REACH * self.scale
+        return (self.centre - reach).maximum(self.low), (self.centre + reach).minimum(self.high)
+
 
 @dataclass(frozen=True)
 class Pilot:
@@ -79,15 +84,17 @@ def _pilot(
     problem: ValidatedControlProblem, steps: int, may_lower_steps: bool, generator: Generator
 ) -> Pilot:
     # Until the actions have a scale, the scheme is the one that suits an action near 0.
-    first = choose_simulator(problem, steps, generator, problem.least_action)
-    rates = None if first.reversion is None else first.reversion.tolist()
-    rollout = Rollout(problem, Scheme(second_order=first.second_order, reversion=rates))
+    simulator = choose_simulator(problem, steps, generator, problem.least_action)
+    rates = None if simulator.reversion is None else simulator.reversion.tolist()
+    rollout = Rollout(problem, Scheme(second_order=simulator.second_order, reversion=rates))
     actions = _action_range(rollout, steps, generator)
 
     # Two sets of actions on the same noise show what the action changes.
     noise = rollout.draw(steps, PATHS, generator)
     ours, others = (_sample(rollout, noise, actions.draw(PATHS, generator)) for _ in range(2))
-    reads_action = _check_gradients_exist(problem, ours, others, generator)
+    first, last = actions.checked_range()
+    wide = ours._replace(action=first.lerp(last, uniform(generator, *ours.action.shape).clamp(0.01, 0.99)))
+    reads_action = _check_gradients_exist(problem, wide, others, generator)
     controlled = (ours.state != others.state).any(0)
     rollout = Rollout(problem, _scheme(problem, steps, actions.centre, controlled, reads_action, generator))
     if _is_singular_on_bounds(problem, actions, ours, generator):
@@ -306,8 +313,7 @@ def _gradient_warning(rollout: Rollout, steps: int, actions: ActionRange, genera
     ends equals the mean gradient at a uniformly random point between them, whatever the kinks and curvature.
     A cost that jumps leaves a gap.
     """
-    first = (actions.centre - REACH * actions.scale).maximum(actions.low)
-    last = (actions.centre + REACH * actions.scale).minimum(actions.high)
+    first, last = actions.checked_range()
     if not torch.equal(actions.low, rollout.problem.low) or not torch.equal(
         actions.high, rollout.problem.high
     ):

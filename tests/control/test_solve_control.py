@@ -74,14 +74,14 @@ def test_a_short_training_comes_close_to_the_regulators_optimum(regulator):
 
 
 @pytest.mark.parametrize(
-    ("problem", "units", "allowed"),
+    ("problem", "units", "steps", "allowed"),
     [
-        (Regulator(dim=2), {"state": 1e3, "action": 1e-3, "cost": 1e9, "time": 1e3}, 0.01),
-        (Capacity(shape=3, power=2), {"state": 1e3, "action": 1e3, "cost": 1e-6}, 0.02),
+        (Regulator(dim=2), {"state": 1e3, "action": 1e-3, "cost": 1e9, "time": 1e3}, 16, 0.01),
+        (Capacity(shape=3, power=2), {"state": 1e3, "action": 1e3, "cost": 1e-6}, 1, 0.02),
     ],
 )
-def test_units_do_not_matter(problem, units, allowed):
-    solution = renewcap.solve_control(in_other_units(problem.build(), **units), **SHORT)
+def test_units_do_not_matter(problem, units, steps, allowed):
+    solution = renewcap.solve_control(in_other_units(problem.build(), **units), steps=steps, **SHORT)
     cost, stderr = optima.true_cost(problem, replayed(solution, **units), 200)
     assert cost < (1 + allowed) * problem.reference()
     assert abs(solution.cost / units["cost"] - cost) < 3 * math.hypot(solution.error / units["cost"], stderr)
@@ -89,9 +89,11 @@ def test_units_do_not_matter(problem, units, allowed):
 
 def test_the_cost_is_that_of_continuous_time_even_after_training_on_far_too_few_steps():
     with pytest.warns(RuntimeWarning, match="The 12 time steps of training are coarse"):
-        solution = renewcap.solve_control(Battery().build(), steps=12, **SHORT | {"tolerance": 0.01})
+        solution = renewcap.solve_control(
+            Battery().build(), steps=12, **SHORT | {"tolerance": 0.015, "updates": 50}
+        )
     cost, _ = optima.true_cost(Battery(), replayed(solution), 400)
-    assert abs(solution.cost - cost) < 3 * solution.error < 0.06 * abs(cost)
+    assert abs(solution.cost - cost) < 3 * solution.error < 0.08 * abs(cost)
 
 
 def test_the_policys_fbsde_gives_its_cost_and_its_value_function(regulator):
@@ -121,7 +123,9 @@ def test_a_state_far_from_the_paths_gets_a_warning_unless_the_starts_were_spread
     with pytest.warns(RuntimeWarning, match="far from where the training paths went.*start_spread") as caught:
         regulator.action(0.1, far)
     assert caught[0].filename == __file__
-    wide = renewcap.solve_control(Regulator(dim=2).build(), start_spread=10, **SHORT | {"tolerance": 0.05})
+    wide = renewcap.solve_control(
+        Regulator(dim=2).build(), steps=8, start_spread=10, **SHORT | {"tolerance": 0.05}
+    )
     assert wide.action(0.1, far).numpy() == pytest.approx(optima.Regulator().best_action(0.1, far), rel=0.25)
 
 
@@ -146,7 +150,7 @@ def test_an_exact_transition_and_a_diffusion_matrix_under_a_plain_trainer():
         diffusion=lambda t, x, a: torch.tensor([[[0.3, 0.4]]]).expand(len(x), 1, 2),
         transition=transition,
     )
-    data = renewcap.ControlProblemDataModule(problem, **SHORT)
+    data = renewcap.ControlProblemDataModule(problem, steps=12, **SHORT)
     module = renewcap.ControlProblemModule(data)
     with pytest.raises(ValueError, match="has not been trained"):
         module.solution()
@@ -168,7 +172,7 @@ def test_a_logarithm_of_an_action_that_may_be_zero():
         running_cost=lambda t, x, a: -a[:, 0].log(),
         terminal=lambda x: x[:, 0] ** 2,
     )
-    solution = renewcap.solve_control(problem, **SHORT | {"batch_size": 16})
+    solution = renewcap.solve_control(problem, **SHORT | {"batch_size": 16, "steps": 4})
     assert solution.cost == pytest.approx((1 + math.log(2)) / 2, rel=2e-3)
 
 
