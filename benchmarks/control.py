@@ -18,11 +18,11 @@ CASES = {
 }
 
 
-def control(*names: str) -> Rows:
+def control_problems(*names: str) -> Rows:
     yield from _solved(names, [0])
 
 
-def control_reseeded(*names: str) -> Rows:
+def control_problems_reseeded(*names: str) -> Rows:
     yield from _solved(names, [1, 2])
 
 
@@ -40,4 +40,4 @@ def _solved(names: Sequence[str], seeds: Iterable[int]) -> Rows:
             yield f"{name}, seed {seed}", usage, "; ".join([found, *result["warnings"]])
 
 
-GROUPS = {group.__name__: group for group in (control, control_reseeded)}
+GROUPS = {group.__name__: group for group in (control_problems, control_problems_reseeded)}

@@ -12,7 +12,8 @@ from renewcap.control.validation import ValidatedControlProblem
 from renewcap.training.layers import hidden_layers, linear, own_body, standardise
 
 HARMONICS = 32  # cosines of time among the inputs, so that the policy can follow a daily or yearly cycle
-LEAST_HARMONICS, STEPS_PER_HARMONIC = 4, 4  # how many of them a time grid can resolve
+STEPS_PER_HARMONIC = 4  # that a time grid needs to resolve them
+FIRST_HARMONICS = 4  # that have weights at the start
 OUTPUT_GAIN = 4.0  # lets an action switch sharply between its bounds; it is lower in many dimensions
 PULL = 0.5  # see `_LeakyClamp`
 
@@ -43,7 +44,7 @@ class PolicyNetwork(nn.Module):
         inputs = dim + 1 + HARMONICS
         if settings.network is None:
             self.body: nn.Module = hidden_layers(inputs, width, settings.depth, "silu", generator)
-            _start_with_few_harmonics(self.body.get_parameter("0.weight"), dim + 1 + LEAST_HARMONICS)
+            _start_with_few_harmonics(self.body.get_parameter("0.weight"), dim + 1 + FIRST_HARMONICS)
         else:
             self.body = own_body(settings.network, inputs, width, generator)
         self.head = linear(width, actions, generator, gain=0.0)
@@ -81,7 +82,7 @@ class PolicyNetwork(nn.Module):
 
     def resolve_time(self, steps: int) -> None:
         """Use the harmonics that `steps` time steps can pin down. Faster ones are free between steps."""
-        self.resolved[: max(LEAST_HARMONICS, steps // STEPS_PER_HARMONIC)] = 1.0
+        self.resolved[: steps // STEPS_PER_HARMONIC] = 1.0
 
     def forward(self, time: Tensor, state: Tensor) -> Tensor:
         """Return the actions, (n, actions), for `state`, (n, dim), and `time`, (n,) or (1,)."""

@@ -24,10 +24,6 @@ if TYPE_CHECKING:
 class StandardProblem(Problem):
     """A subclass has its parameters as fields, and a method for each callable of its `ControlProblem`."""
 
-    def start(self) -> list[float]:
-        """The initial state."""
-        raise NotImplementedError
-
     def bounds(self) -> list[tuple[float, float]]:
         """The least and the greatest value of each action."""
         raise NotImplementedError
@@ -36,7 +32,7 @@ class StandardProblem(Problem):
         parts: dict[str, Any] = {each.name: getattr(self, each.name, None) for each in fields(ControlProblem)}
         low, high = zip(*self.bounds(), strict=True)
         return ControlProblem(
-            **parts | {"x0": self.start(), "low": low, "high": high, "reference": self.reference()}
+            **parts | {"x0": self.initial_state(), "low": low, "high": high, "reference": self.reference()}
         )
 
 
@@ -54,9 +50,6 @@ class Regulator(StandardProblem):
     jump_spread: NonNegative = 0.4
     action_weight: Positive = 1.0
     terminal_weight: NonNegative = 2.0
-
-    def start(self) -> list[float]:
-        return [self.x0] * self.dim
 
     def bounds(self) -> list[tuple[float, float]]:
         return [(-math.inf, math.inf)] * self.dim
@@ -114,9 +107,6 @@ class Portfolio(StandardProblem):
     jump_spread: NonNegative = 0.15
     aversion: Positive = 2.0
 
-    def start(self) -> list[float]:
-        return [self.x0]
-
     def bounds(self) -> list[tuple[float, float]]:
         return [(0.0, 1.0)]
 
@@ -165,7 +155,7 @@ class Battery(StandardProblem):
     rate: Positive = 4.0
     efficiency: Annotated[Positive, Field(le=1)] = 0.85
 
-    def start(self) -> list[float]:
+    def initial_state(self) -> list[float]:
         return [0.0, 0.0]
 
     def bounds(self) -> list[tuple[float, float]]:
@@ -216,7 +206,7 @@ class Capacity(StandardProblem):
     demand: Positive = 0.7
     unit_cost: Positive = 0.1
 
-    def start(self) -> list[float]:
+    def initial_state(self) -> list[float]:
         return [-math.log(1 - 0.4), 1.0, 0.0]  # a capacity factor of 0.4, and demand at its usual level
 
     def bounds(self) -> list[tuple[float, float]]:

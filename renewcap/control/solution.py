@@ -18,7 +18,7 @@ from renewcap.errors import InputError
 from renewcap.training.monitor import State
 
 ROWS = 16_384  # that pass through the network at once
-RARE = 1e-3  # a large sample of the policy's own paths has outliers, so a smaller share gets no warning
+OUTLIERS = 0.02  # the share of states that may lie a little beyond the paths, with no warning
 
 
 class TrainedPolicy:
@@ -37,6 +37,13 @@ class TrainedPolicy:
         self.updates: int = state["updates"]
         self.reads_action: list[str] = state["reads_action"]
         self.warnings: list[str] = state["warnings"]
+
+    def is_guessing(self, time: Tensor, state: Tensor) -> bool:
+        """Whether these states are further from the paths than the outliers of the policy's own paths are."""
+        outside = self.coverage.outside(time, state)
+        low, high = self.coverage.low.amin(0), self.coverage.high.amax(0)
+        remote = (state[outside] - (low + high) / 2).abs() > 1.5 * (high - low)
+        return bool(outside.sum() > OUTLIERS * len(state) or remote.any())
 
     def closed_loop(self, name: str, time: Tensor, state: Tensor, *arguments: Tensor) -> Tensor:
         """Call the problem's callable `name` with the policy's action as its last argument."""
@@ -89,7 +96,7 @@ class ControlSolution:
         """
         policy = self._policy
         time, state = policy.problem.parse_states(t, x)
-        if policy.coverage.outside(time, state).sum() > RARE * len(state):
+        if policy.is_guessing(time, state):
             policy.coverage.warn_if_outside(time, state, "action", stacklevel=4)
         return torch.cat(
             [policy.network(*rows) for rows in zip(time.split(ROWS), state.split(ROWS), strict=True)]

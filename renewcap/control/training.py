@@ -37,10 +37,6 @@ EPOCH = 40  # updates
 WARM_UP = 15  # updates, over which the learning rate rises
 STALL_EPOCHS, STALL_GAIN = 2, 3e-3  # the first phase ends when so many epochs gain less than this of the cost
 LEAST_ANNEALING = 200  # updates; the second phase is also at least two thirds as long as the first
-# The shares of the cost by which halving the time steps may change its mean and, as errors can cancel in
-# that, a typical path's cost. The policy loses far less than either, since the cost is flat at its optimum.
-MEAN_GAP, PATH_GAP = 0.01, 0.08
-EARLY_COARSENESS, WARNED_COARSENESS = 2.0, 3.0  # times those gaps: allowed in the first phase, and at the end
 LEAK = 0.1  # of the gradient, beyond an action's bounds; it fades out in the second phase
 BATCH_WORK = 40_000  # of a batch in the second phase, in units of `Rollout.work`; the first has half
 VALIDATION_PATHS = 2048
@@ -50,6 +46,24 @@ COVERAGE_STRETCH = 1.5  # training saw a hundred times as many paths, which went
 # STABILISED of the pilot's, coordinates whose spread has fallen NARROWED times are scaled anew.
 STABILISED, NARROWED = 0.1, 3.0
 SPIKE = 5.0  # a gradient is clipped to so many times its usual norm
+
+
+class StepGap(NamedTuple):
+    """By what share of the cost halving the time steps changes its mean, and a typical path's cost.
+
+    Errors can cancel in the mean, so both count. The policy loses far less than either, since the cost is
+    flat at its optimum.
+    """
+
+    mean: float
+    path: float
+
+    def exceeds(self, limit: "StepGap") -> bool:
+        return self.mean > limit.mean or self.path > limit.path
+
+
+FIRST_PHASE_GAP, SECOND_PHASE_GAP = StepGap(0.02, 0.16), StepGap(0.006, 0.08)  # the most that is allowed
+WARNED_GAP = StepGap(0.03, 0.24)
 
 
 class Batch(NamedTuple):
@@ -298,7 +312,9 @@ class ControlProblemModule(SolverModule):
     # The end of an epoch
 
     def prepare(self) -> None:
-        self.network.resolve_time(self.data.schedule.steps)
+        steps = self.data.schedule.steps
+        at_any_time = self.data.rollout.scheme.acts_only_at_jumps
+        self.network.resolve_time(max(steps, LEAST_STEPS) if at_any_time else steps)
 
     @torch.no_grad()
     def finish_epoch(self) -> None:
@@ -318,13 +334,13 @@ class ControlProblemModule(SolverModule):
         gaps = costs - data.rollout.costs(self.network, noise).double()
         path_gap = float(gaps.std()) / size
         mean_gap = float(gaps.mean().abs()) / size - 2 * path_gap / math.sqrt(len(gaps))
-        coarseness = max(mean_gap / MEAN_GAP, path_gap / PATH_GAP)
+        gap = StepGap(mean_gap, path_gap)
         if self.epochs_left:
-            self._refine_steps(coarseness)
-        elif coarseness > WARNED_COARSENESS:
+            self._refine_steps(gap)
+        elif gap.exceeds(WARNED_GAP):
             self._warnings.append(
                 f"The {schedule.steps} time steps of training are coarse: halving them changes a path's "
-                f"cost by {max(mean_gap, path_gap):.0%} of the mean. The policy may be far from the best in "
+                f"cost by {max(gap):.0%} of the mean. The policy may be far from the best in "
                 "continuous time. Raise the solver's steps."
             )
 
@@ -340,10 +356,10 @@ class ControlProblemModule(SolverModule):
             self.network.rescale(new.where(narrowed, old))
             self.optimizer.state.clear()
 
-    def _refine_steps(self, coarseness: float) -> None:
+    def _refine_steps(self, gap: StepGap) -> None:
         """Halve the time steps if they are too coarse, and the policy still has time to adapt."""
         schedule = self.data.schedule
-        too_coarse = coarseness > (1.0 if schedule.annealing else EARLY_COARSENESS)
+        too_coarse = gap.exceeds(SECOND_PHASE_GAP if schedule.annealing else FIRST_PHASE_GAP)
         may_refine = self.settings.steps is None and schedule.steps < MOST_STEPS
         if too_coarse and may_refine and schedule.annealed(schedule.done) < 0.5:
             schedule.steps *= 2
@@ -360,5 +376,5 @@ class ControlProblemModule(SolverModule):
         median = states.median(1, keepdim=True).values
         states = median + COVERAGE_STRETCH * (states - median)
         # Each time takes in its neighbours' states, since paths pass between them.
-        around = [states[max(0, index - 1) : index + 2].flatten(0, 1) for index in range(steps + 1)]
+        around = (states[max(0, index - 1) : index + 2].flatten(0, 1) for index in range(steps + 1))
         return Coverage.of([noise.time(index) for index in range(steps + 1)], around)

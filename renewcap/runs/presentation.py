@@ -6,12 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from renewcap.analysis.ranking import tabulate
-from renewcap.reporting.sweep import problems_page
 from renewcap.reporting.tables import Printout
 from renewcap.reporting.tensorboard import event_log, log_pictures
 from renewcap.runs.kinds import Kind, job_of
-from renewcap.runs.run import BaseRun, load
+from renewcap.runs.run import BaseRun
 from renewcap.runs.summary import Summary, points_by_kind
 
 if TYPE_CHECKING:
@@ -38,19 +36,6 @@ def present_sweep(folder: Path, summary: Summary, *, trust: bool = True) -> None
         joined = {name: [entry for page in pages for entry in getattr(page, name)] for name in parts}
         page = replace(pages[0], command=summary["command"] or "", **joined)  # type: ignore[arg-type]
         page.write(folder / "report.html")
-
-
-def present_problem_sweep(folder: Path, summary: Summary, quantity: str, about_error: str) -> Page:
-    """Write the figure and curves of a sweep of problems, whose result is called `quantity`."""
-    from renewcap.reporting.sweep_figures import log_sweep, problems_figure
-
-    points, pictures = summary["points"], []
-    group = tabulate(points)
-    if group.candidates:
-        pictures = [problems_figure(group, quantity, f"{points[0]['kind']}_results", folder / "figures")]
-        if load(folder / group.candidates[0].first["name"]).task.training.uses_tensorboard:
-            log_sweep(folder, [group], pictures)
-    return problems_page(group, points, quantity, pictures, about_error)
 
 
 def sweep_printouts(folder: Path, summary: Summary) -> list[Printout]:

@@ -122,7 +122,8 @@ def test_a_state_far_from_the_paths_gets_a_warning_unless_the_starts_were_spread
     far = np.array([[-8.0, 9.0]])
     with pytest.warns(RuntimeWarning, match="far from where the training paths went.*start_spread") as caught:
         regulator.action(0.1, far)
-    assert caught[0].filename == __file__
+        regulator.action(0.1, np.vstack([np.ones((999, 2)), [100.0, 1.0]]))
+    assert [warning.filename for warning in caught] == [__file__] * 2
     wide = renewcap.solve_control(
         Regulator(dim=2).build(), steps=8, start_spread=10, **SHORT | {"tolerance": 0.05}
     )
@@ -172,7 +173,7 @@ def test_a_logarithm_of_an_action_that_may_be_zero():
         running_cost=lambda t, x, a: -a[:, 0].log(),
         terminal=lambda x: x[:, 0] ** 2,
     )
-    solution = renewcap.solve_control(problem, **SHORT | {"batch_size": 16, "steps": 4})
+    solution = renewcap.solve_control(problem, **SHORT | {"batch_size": 16})
     assert solution.cost == pytest.approx((1 + math.log(2)) / 2, rel=2e-3)
 
 
@@ -193,7 +194,7 @@ def test_every_tensor_is_made_on_the_problems_device(problem, monkeypatch):
         module.training_step(data.train_dataloader().make(0), 0).backward()
         module.optimizer.step()
         module.finish_epoch()
-        assert module.solution().action(0.0, problem.start()).device.type == "cpu"
+        assert module.solution().action(0.0, problem.initial_state()).device.type == "cpu"
 
 
 THOUSAND = {"state": 1e3, "action": 1e3, "cost": 1e3}

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from renewcap._utils.memory import Footprint
-from renewcap.analysis.ranking import tabulate
 from renewcap.control.problem import ControlProblem
 from renewcap.control.problems import (
     CONTROL_PROBLEMS,
@@ -24,10 +23,10 @@ from renewcap.control.problems import (
 from renewcap.control.settings import ControlProblemSettings, control_footprint
 from renewcap.errors import InputError
 from renewcap.reporting.control import ABOUT_ERROR, control_page, summary_lines
-from renewcap.reporting.sweep import problems_printout
 from renewcap.reporting.tables import Printout
-from renewcap.runs.config import SharedKeys, dump
-from renewcap.runs.kinds.base import Answer, Config, Context, Job
+from renewcap.runs.config import SharedKeys
+from renewcap.runs.kinds.base import Answer, Config, Context
+from renewcap.runs.kinds.problem import ProblemJob
 from renewcap.runs.run import BaseRun
 from renewcap.solvers.task import Evaluation
 from renewcap.training.settings import Training
@@ -38,7 +37,6 @@ if TYPE_CHECKING:
 
     from renewcap.control.solution import ControlSolution, TrainedPolicy
     from renewcap.reporting.page import Page
-    from renewcap.runs.summary import Summary
     from renewcap.training.monitor import Monitor, State
 
 SOLVER = "deep_control"
@@ -103,14 +101,14 @@ class ControlRun(BaseRun):
         return self.solution.action(t, x).double().numpy()
 
 
-class ControlJob(Job[ControlTask]):
+class ControlJob(ProblemJob):
+    task: ControlTask
     name = "control"
     noun = "a control problem"
     task_type = ControlTask
     run_type = ControlRun
-    subject = "problem"
-    keys = ("problem",)
-    sweep_fields = ("status", "problem", "seed", "value", "error")
+    quantity = "cost"
+    about_error = ABOUT_ERROR
 
     @classmethod
     def claims(cls, config: Mapping[str, Any]) -> bool:
@@ -148,22 +146,14 @@ class ControlJob(Job[ControlTask]):
         problem = parse_control_problem(keys.problem, trust=context.trust)
         return ControlTask(problem, solver, keys.evaluation, keys.seed, context.training)
 
-    def describe(self) -> Config:
-        task = self.task
-        settings = dump(solver=task.solver, evaluation=task.evaluation)
-        return {"problem": task.problem.describe(), "seed": task.seed, **settings}
-
-    def user_code(self) -> Config:
-        problem = self.task.problem
-        return {"problem": problem.spec} if isinstance(problem, OwnControlProblem) else {}
-
-    def asked(self) -> dict[str, object]:
-        return {"problem": self.task.problem.label}
-
     def footprint(self) -> Footprint:
         # A user's problem tells its size only once it is built, and the solver checks again then.
         problem = self.task.problem
-        size = len(problem.start()) + len(problem.bounds()) if isinstance(problem, StandardProblem) else 2
+        size = (
+            len(problem.initial_state()) + len(problem.bounds())
+            if isinstance(problem, StandardProblem)
+            else 2
+        )
         return control_footprint(self.task.solver, size, "solver.")
 
     def stages(self) -> Mapping[str, float]:
@@ -200,16 +190,6 @@ class ControlJob(Job[ControlTask]):
     def report(cls, run: ControlRun, folder: Path) -> Page:
         policy = run.task.restore(run._checkpoint.state, "cpu")
         return control_page(run.task.problem, policy, run.result, run.curves, folder / "figures")
-
-    @classmethod
-    def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:
-        return problems_printout(tabulate(summary["points"]), summary["points"], "cost")
-
-    @classmethod
-    def sweep_report(cls, summary: Summary, folder: Path, *, trust: bool) -> Page:
-        from renewcap.runs.presentation import present_problem_sweep
-
-        return present_problem_sweep(folder, summary, "cost", ABOUT_ERROR)
 
 
 @functools.lru_cache(maxsize=64)

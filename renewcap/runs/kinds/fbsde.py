@@ -7,23 +7,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from renewcap._utils.memory import Footprint
-from renewcap.analysis.ranking import tabulate
 from renewcap.bsde.footprint import backward_footprint
 from renewcap.bsde.problems import parse_problem
-from renewcap.bsde.problems.base import OwnProblem
 from renewcap.bsde.settings import FbsdeSettings
 from renewcap.errors import InputError
 from renewcap.reporting import problem as reporting
-from renewcap.reporting import sweep
 from renewcap.reporting.tables import Printout
-from renewcap.runs.config import SharedKeys, dump
-from renewcap.runs.kinds.base import Answer, Config, Context, Job
+from renewcap.runs.config import SharedKeys
+from renewcap.runs.kinds.base import Answer, Config, Context
+from renewcap.runs.kinds.problem import ProblemJob
 from renewcap.runs.run import ProblemRun
 from renewcap.solvers.task import ProblemTask
 
 if TYPE_CHECKING:
     from renewcap.reporting.page import Page
-    from renewcap.runs.summary import Summary
     from renewcap.training.monitor import Monitor, State
 
 
@@ -31,14 +28,14 @@ class _Keys(SharedKeys):
     problem: Any
 
 
-class FbsdeJob(Job[ProblemTask]):
+class FbsdeJob(ProblemJob):
+    task: ProblemTask
     name = "fbsde"
     noun = "a problem"
     task_type = ProblemTask
     run_type = ProblemRun
-    subject = "problem"
-    keys = ("problem",)
-    sweep_fields = ("status", "problem", "seed", "value", "error")
+    quantity = "Y(0)"
+    about_error = reporting.ERROR_NOTE
 
     @classmethod
     def claims(cls, config: Mapping[str, Any]) -> bool:
@@ -63,18 +60,6 @@ class FbsdeJob(Job[ProblemTask]):
         solver = FbsdeSettings.parse(keys.solver, "solver")
         problem = parse_problem(keys.problem, trust=context.trust)
         return ProblemTask(problem, solver, keys.evaluation, keys.seed, context.training)
-
-    def describe(self) -> Config:
-        task = self.task
-        settings = dump(solver=task.solver, evaluation=task.evaluation)
-        return {"problem": task.problem.describe(), "seed": task.seed, **settings}
-
-    def user_code(self) -> Config:
-        problem = self.task.problem
-        return {"problem": problem.spec} if isinstance(problem, OwnProblem) else {}
-
-    def asked(self) -> dict[str, object]:
-        return {"problem": self.task.problem.label}
 
     def footprint(self) -> Footprint:
         # A user's problem tells its dimension only once it is built, and the solver checks again then.
@@ -108,13 +93,3 @@ class FbsdeJob(Job[ProblemTask]):
         return reporting.problem_page(
             task.problem, task.solver, run.solution, run.result, run.curves, folder / "figures"
         )
-
-    @classmethod
-    def sweep_summary(cls, summary: Summary, folder: Path) -> Printout:
-        return sweep.problems_printout(tabulate(summary["points"]), summary["points"], "Y(0)")
-
-    @classmethod
-    def sweep_report(cls, summary: Summary, folder: Path, *, trust: bool) -> Page:
-        from renewcap.runs.presentation import present_problem_sweep
-
-        return present_problem_sweep(folder, summary, "Y(0)", reporting.ERROR_NOTE)
