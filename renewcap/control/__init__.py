@@ -1,4 +1,7 @@
-"""Deep control (the paper's Algorithm 3) for any controlled jump diffusion. It knows nothing of capacity.
+"""Deep control (the paper's Algorithm 3) for any controlled jump diffusion.
+
+It knows nothing of capacity: `model=` and system files have their own, in `solvers/deep_control` and
+`solvers/system_control`.
 
 A network maps (t, x) to an action, and gradient descent lowers the mean cost of simulated paths.
 

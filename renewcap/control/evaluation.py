@@ -58,7 +58,7 @@ class CostEstimate:
         if self.step_error > self.stderr:
             cause = f"from its {self.steps:,} time steps. Raise the solver's steps"
         else:
-            cause = f"after {self.paths:,} paths. Lower the solver's tolerance, or raise evaluation.paths"
+            cause = f"after {self.paths:,} paths. Lower the solver's tolerance, or give a run more of them"
         return [f"The cost, {self.mean:.5g}, still has an error of {self.error:.2g} {cause}."]
 
 
@@ -150,8 +150,8 @@ class _Estimator:
     def needs_finer_steps(self, tolerance: float) -> bool:
         """Whether the time steps' error is clearly above the tolerance."""
         estimate = self.result()
-        least_error = estimate.step_error - 2 * self.step_error_noise
-        return least_error > tolerance * cost_size(estimate.mean, estimate.std)
+        least_error = abs(self.fine.means[self.STEP_GAP]) / 2 - 2 * self.step_error_noise
+        return bool(least_error > tolerance * cost_size(estimate.mean, estimate.std))
 
     @property
     def step_error_noise(self) -> float:
@@ -167,7 +167,7 @@ class _Estimator:
             coarse_variance, difference_variance = self._variances(self.chosen)
             stderr = math.sqrt(coarse_variance / coarse.count + difference_variance / fine.count)
         # An error of second order would be a third of the gap. Half allows for a lower order.
-        step_error = abs(fine.means[self.STEP_GAP]) / 2
+        step_error = math.hypot(fine.means[self.STEP_GAP] / 2, self.step_error_noise)
         rounding = 1e-6 * abs(mean)  # of float32, which is all the error of a problem with no noise
         return CostEstimate(
             mean=float(mean),

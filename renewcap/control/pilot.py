@@ -25,6 +25,7 @@ LEAST_STEPS_BETWEEN_JUMPS = 4  # with no diffusion and no action between jumps, 
 STIFF = 0.5  # mean reversion x step, above which it is worth integrating exactly
 PATHS = 256
 SIZES = [10 ** (half_decade / 2) for half_decade in range(-14, 25)]  # of action, that are tried
+UNRESOLVED = 0.3  # the share of a callable's change over time that the time steps may miss
 ROUNDING = 1e-5  # a smaller relative change in a cost may be an error of float32
 OPEN_BOUND = 1e-4  # how many scales an action stays from its bounds, if the problem is singular on them
 
@@ -69,10 +70,10 @@ class Pilot:
 
 def run_pilot(problem: ValidatedControlProblem, steps: int | None, seed: int) -> Pilot:
     """Study `problem`, on `steps` time steps or else on the fewest that keep its paths finite."""
-    tried = steps or LEAST_STEPS
+    tried = max(steps or LEAST_STEPS, LEAST_STEPS_BETWEEN_JUMPS)
     while True:
         try:
-            return _pilot(problem, tried, steps is None, stream(problem.x0.device, seed, "pilot"))
+            return _pilot(problem, tried, steps, stream(problem.x0.device, seed, "pilot"))
         except NotFinite:
             if steps or tried >= MOST_STEPS:
                 raise
@@ -81,7 +82,7 @@ def run_pilot(problem: ValidatedControlProblem, steps: int | None, seed: int) ->
 
 @torch.no_grad()
 def _pilot(
-    problem: ValidatedControlProblem, steps: int, may_lower_steps: bool, generator: Generator
+    problem: ValidatedControlProblem, steps: int, given_steps: int | None, generator: Generator
 ) -> Pilot:
     # Until the actions have a scale, the scheme is the one that suits an action near 0.
     simulator = choose_simulator(problem, steps, generator, problem.least_action)
@@ -105,17 +106,28 @@ def _pilot(
 
     costs = rollout.costs_at_actions(ours.action[:PATHS], noise)
     warning = _gradient_warning(rollout, steps, actions, generator)
+    warnings = [warning] if warning else []
     exact_between_jumps = rollout.scheme.acts_only_at_jumps and not problem.noise_dim
-    if may_lower_steps and exact_between_jumps and steps == LEAST_STEPS:
+    if exact_between_jumps and steps == LEAST_STEPS:
         steps = LEAST_STEPS_BETWEEN_JUMPS
+    steps = given_steps or steps
+    while (too_fast := _unresolved_in_time(problem, ours, steps, generator)) and not given_steps:
+        if steps >= MOST_STEPS:
+            break
+        steps *= 2
+    if too_fast:
+        warnings.append(
+            f"{too_fast} changes with t faster than {steps} time steps can follow, so the policy, its cost "
+            "and the error may all be wrong. Raise the solver's steps."
+        )
     return Pilot(
         rollout=rollout,
         steps=steps,
         actions=actions,
         state_scaling=standardisation(torch.cat([ours.state, others.state, problem.x0.expand(PATHS, -1)])),
-        cost_scale=float(costs.double().std()) or abs(float(costs[0])) or 1.0,
+        cost_scale=_spread(costs) or 1.0,
         reads_action=reads_action,
-        warnings=[warning] if warning else [],
+        warnings=warnings,
     )
 
 
@@ -168,7 +180,7 @@ def _useful_sizes(rollout: Rollout, steps: int, generator: Generator) -> Tensor:
     best_gain = gains.amax(0)
     helped = best_gain > ROUNDING * base.abs()
     best_size = sizes.gather(0, costs.argmin(0, keepdim=True))[0]
-    noticeable = float(base.std()) or float(base.abs().mean())
+    noticeable = _spread(base)
     harmful = sizes.where(gains < -noticeable / 2, torch.inf).amin(0)
 
     scales = problem.high - problem.low
@@ -181,6 +193,12 @@ def _useful_sizes(rollout: Rollout, steps: int, generator: Generator) -> Tensor:
             scales[index] = harmful[own].median()
     found = scales[scales.isfinite() & (scales > 0)]
     return scales.where(scales.isfinite(), found.median() if len(found) else 1.0)
+
+
+def _spread(costs: Tensor) -> float:
+    """The standard deviation of `costs`, or their size if they differ only by rounding."""
+    spread, size = float(costs.double().std()), float(costs.abs().mean())
+    return spread if spread > ROUNDING * size else size
 
 
 def _trials(rollout: Rollout, noise: Noise, tried_action: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
@@ -301,6 +319,33 @@ def _is_singular_on_bounds(
             ):
                 return True
     return False
+
+
+# Whether the time steps can follow the callables
+
+
+def _unresolved_in_time(
+    problem: ValidatedControlProblem, sample: _Sample, steps: int, generator: Generator
+) -> str | None:
+    """Name a callable that, at a fixed state and action, is poorly interpolated between the grid's times.
+
+    Comparing grids cannot show this: a cycle that fits a whole number of times into a step is invisible on a
+    grid, and may be on the next finer ones too. So the callables are also tried at random times.
+    """
+    position = steps * uniform(generator, len(sample.time))
+    before, dt = position.floor(), problem.horizon / steps
+    times = [before * dt, ((before + 1) * dt).clamp(max=problem.horizon), position * dt]
+    times.append(times[-1].roll(1))  # any other time, which shows how much a callable changes at all
+    seed = int(torch.randint(2**31, (), generator=generator, device=generator.device))
+    by_time = [_callables(problem, time, stream(generator.device, seed)) for time in times]  # equal marks
+    for name in by_time[0]:
+        start, end, true, other = (
+            each[name](sample.state, sample.action).reshape(len(position), -1) for each in by_time
+        )
+        missed = (start.lerp(end, (position - before)[:, None]) - true).norm(dim=0)
+        if ((missed > UNRESOLVED * (true - other).norm(dim=0)) & (missed > 0.01 * true.norm(dim=0))).any():
+            return name
+    return None
 
 
 # Whether the gradient accounts for all of a change in cost

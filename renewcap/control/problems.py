@@ -31,9 +31,8 @@ class StandardProblem(Problem):
     def build(self) -> ControlProblem:  # type: ignore[override]
         parts: dict[str, Any] = {each.name: getattr(self, each.name, None) for each in fields(ControlProblem)}
         low, high = zip(*self.bounds(), strict=True)
-        return ControlProblem(
-            **parts | {"x0": self.initial_state(), "low": low, "high": high, "reference": self.reference()}
-        )
+        parts.update(x0=self.initial_state(), low=low, high=high, reference=self.reference())
+        return ControlProblem(**parts)
 
 
 class Regulator(StandardProblem):

@@ -1,8 +1,8 @@
 """Training a policy for a `ControlProblem`: its LightningDataModule and LightningModule.
 
 Training has two phases. The first keeps the learning rate, until the cost on fixed validation paths stops
-falling. The second lowers the rate to 0, on larger batches. After each epoch, the time steps are halved if
-that changes the validation cost by too much.
+falling. The second lowers the rate to 0, on larger batches. After each epoch, it takes twice as many
+time steps if that changes the validation cost by too much.
 """
 
 import math
@@ -49,7 +49,7 @@ SPIKE = 5.0  # a gradient is clipped to so many times its usual norm
 
 
 class StepGap(NamedTuple):
-    """By what share of the cost halving the time steps changes its mean, and a typical path's cost.
+    """By what share of the cost twice as many time steps change its mean, and a typical path's cost.
 
     Errors can cancel in the mean, so both count. The policy loses far less than either, since the cost is
     flat at its optimum.
@@ -339,7 +339,7 @@ class ControlProblemModule(SolverModule):
             self._refine_steps(gap)
         elif gap.exceeds(WARNED_GAP):
             self._warnings.append(
-                f"The {schedule.steps} time steps of training are coarse: halving them changes a path's "
+                f"The {schedule.steps} time steps of training are coarse: twice as many change a path's "
                 f"cost by {max(gap):.0%} of the mean. The policy may be far from the best in "
                 "continuous time. Raise the solver's steps."
             )
@@ -357,7 +357,7 @@ class ControlProblemModule(SolverModule):
             self.optimizer.state.clear()
 
     def _refine_steps(self, gap: StepGap) -> None:
-        """Halve the time steps if they are too coarse, and the policy still has time to adapt."""
+        """Take twice as many time steps if they are too coarse, and the policy still has time to adapt."""
         schedule = self.data.schedule
         too_coarse = gap.exceeds(SECOND_PHASE_GAP if schedule.annealing else FIRST_PHASE_GAP)
         may_refine = self.settings.steps is None and schedule.steps < MOST_STEPS

@@ -129,3 +129,19 @@ def test_a_gradient_that_is_never_finite_is_explained():
     problem = replace(PROBLEM, terminal=lambda x: torch.where(x > 99, (x - 99).sqrt(), x**2)[:, 0])
     with pytest.raises(ArithmeticError, match="unused branch"):
         renewcap.solve_control(problem, steps=2, batch_size=8)
+
+
+def test_a_cycle_that_the_first_grids_cannot_see_gets_enough_steps_or_a_warning():
+    def running_cost(t, x, a):
+        return (x**2 + a**2).sum(1) + a[:, 0] * torch.cos(2 * math.pi * 64 * t)
+
+    found = renewcap.ControlProblemDataModule(replace(PROBLEM, running_cost=running_cost)).pilot
+    assert found.steps >= 2 * 64 and found.warnings == []
+    [warning] = pilot(running_cost=running_cost).warnings
+    assert warning.startswith("running_cost changes with t faster than 4 time steps")
+
+
+def test_an_action_that_never_helps_alone_gets_the_size_that_does_harm_even_with_no_noise():
+    no_noise = dict.fromkeys(("diffusion", "intensity", "sample_marks", "jump", "terminal"))
+    found = pilot(**no_noise, running_cost=lambda t, x, a: 0.7 + a[:, 0] / 1000)
+    assert 100 < found.actions.scale.item() < 3000

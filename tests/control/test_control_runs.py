@@ -69,7 +69,7 @@ def test_a_users_problem_and_network_give_what_the_library_gives_and_need_trust(
 def test_an_interrupted_run_continues_to_the_same_result(monkeypatch):
     monkeypatch.setattr("renewcap.control.training.EPOCH", 2)
     monkeypatch.setattr("renewcap.control.pilot.LEAST_STEPS", 4)
-    monkeypatch.setattr("renewcap.control.training.MOST_STEPS", 8)  # the steps are halved once
+    monkeypatch.setattr("renewcap.control.training.MOST_STEPS", 8)  # the steps are doubled once
     arguments = ("problem=battery", "solver.updates=12", "solver.batch_size=16", "solver.tolerance=0.5")
     with handling_ctrl_c(), signal_midway(signal.SIGINT):
         stopped = call("train", *arguments, "hydra.run.dir=run")

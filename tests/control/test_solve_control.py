@@ -3,6 +3,7 @@
 import copy
 import math
 import pickle
+import warnings
 from dataclasses import replace
 
 import control_optima as optima
@@ -45,7 +46,14 @@ def in_other_units(problem, state=1.0, action=1.0, cost=1.0, time=1.0):
 
 def replayed(solution, state=1.0, action=1.0, cost=1.0, time=1.0):
     """The policy on NumPy arrays, in the original units."""
-    return lambda t, x: solution.action(time * t, state * x).double().numpy() / action
+
+    def policy(t, x):
+        with warnings.catch_warnings():
+            if len(x) < 200:  # the last calls of `capacity_cost` have only the paths with the most jumps
+                warnings.filterwarnings("ignore", ".* far from where the training paths went")
+            return solution.action(time * t, state * x).double().numpy() / action
+
+    return policy
 
 
 @pytest.fixture(scope="module")
