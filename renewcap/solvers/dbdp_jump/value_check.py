@@ -14,7 +14,7 @@ from renewcap.solvers.dbdp_jump.process import CapacityProcess
 
 SHARES = (0.25, 0.5, 0.75)  # of the time steps, at which states are checked
 STATES = 4  # at each of those: half on paths from the initial state, and half on exploration paths
-WORK = 1e6  # in all, as `Sampler.values_per_path` counts it
+WORK = 1.5e5  # in all, as `Sampler.values_per_path` counts it
 MIN_PATHS, MAX_PATHS = 16, 8192  # from each state
 
 
