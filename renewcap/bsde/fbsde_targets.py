@@ -49,7 +49,8 @@ from renewcap.training.monitor import State
 
 PRIOR_STD = 1.0  # of the change in a last-layer weight
 FEATURE_PATHS = 4096  # on which the features are chosen
-PULL_QUANTILE = 0.98  # above it, the more the pilot pulls a training path, the less that path follows
+MAX_SHARE = 2.0  # of the pilot's pull that a training path follows; some go further, and some not at all
+MAX_STEP_PULL = 1.5  # the more the pull in one step exceeds this, the less a training path follows it
 TAIL = 0.005  # the share of targets, on each side, that may count as outliers
 RUNAWAY = 100  # times the solution's size, added by a nonlinear driver in half a step
 
@@ -92,7 +93,9 @@ class FbsdeData(StepData):
         sizes = settings.model_copy(update={"steps": process.steps})
         backward_footprint(sizes, problem.dim, problem.dim + 8).check(memory_of(str(self.device)))
         paths = 2 * self.paths_from_start
-        self._pilot_share = (2 * uniform(stream(self.device, seed, "pilot share"), paths, 1) - 0.6).relu()
+        self._pilot_share = (
+            MAX_SHARE * (1.4 * uniform(stream(self.device, seed, "pilot share"), paths, 1) - 0.4).relu()
+        )
         for _ in self._simulate():
             pass
 
@@ -182,9 +185,8 @@ class FbsdeData(StepData):
 
         def follow_pilot(chunk: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
             point = pilot.evaluate(step * pilot.process.steps // self.steps, chunk)
-            # The pull can grow with the state, and a few paths would run off to where no fit is stable.
-            pull = point.pull[:, None]
-            share = share * (pull.quantile(PULL_QUANTILE) / pull).nan_to_num(1.0).clamp(max=1)
+            # The pull can grow with the state. Paths must not run off to where one step cannot resolve it.
+            share = share * (MAX_STEP_PULL / (point.pull[:, None] * self.process.dt)).clamp(max=1)
             rows, jumped = function.driver_jumps(
                 step, chunk, share * point.remainder_by_u, point.marks, generator
             )

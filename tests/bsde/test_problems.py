@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 import torch
 import yaml
+from radial_allen_cahn import allen_cahn_at_origin
 from rate_bounds import bounds, one_price
 
 from renewcap import solve_bsde
@@ -89,6 +90,13 @@ def test_a_faulty_config_is_refused(fields, message):
         parse_problem(fields, trust=False)
 
 
+def test_allen_cahn_agrees_with_finite_differences_more_closely_than_its_published_value_does():
+    assert allen_cahn_at_origin() == pytest.approx(TABLE["allen_cahn"][0] * (1 - 4e-4), rel=5e-5)
+    settings = {"steps": 8, "paths": 2048, "first_updates": 60, "updates": 5, "tolerance": 2e-3}
+    solution = solve_bsde(PROBLEMS["allen_cahn"](dim=5).build(), check=False, **settings)
+    assert solution.y0 == pytest.approx(allen_cahn_at_origin(dim=5), abs=3 * solution.error)
+
+
 def test_the_bounds_on_different_rates_hold_where_finite_differences_tell():
     lower, upper, stderr = bounds(dim=1, price=135.0, paths=20_000)
     assert lower - 4 * stderr < one_price(135.0) < upper + 4 * stderr and upper - lower < 0.02
@@ -108,8 +116,8 @@ def test_each_is_within_the_error_asked(name):
     solution = solve_bsde(problem.build(), **settings)
     assert solution.y0 == pytest.approx(expected, rel=allowed) and not solution.check.warnings
     assert solution.error <= 0.005 * expected
-    if name not in ("different_rates", "allen_cahn"):  # whose references are less exact than that
-        assert abs(solution.y0 - expected) <= 3 * solution.error
+    truth = allen_cahn_at_origin() if name == "allen_cahn" else expected
+    assert abs(solution.y0 - truth) <= 3 * solution.error
     if solution.bounds:
         lower, upper = solution.bounds
         assert lower < expected < upper < lower + 0.02 * expected
