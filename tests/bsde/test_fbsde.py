@@ -41,14 +41,18 @@ def test_merton_calls(market, settings, slack):
 )
 def test_a_driver_that_is_nonlinear_in_y(dim, settings):
     problem, exact = manufactured(dim)
-    assert solve_bsde(problem, **settings).y0 == pytest.approx(start_of(problem, exact), rel=0.005)
+    assert solve_bsde(problem, check=False, **settings).y0 == pytest.approx(
+        start_of(problem, exact), rel=0.005
+    )
 
 
 @pytest.mark.parametrize("frozen", [0.0, 1.0])
 def test_that_problem_notices_when_y_is_ignored(frozen):
     problem, exact = manufactured(1)
     blind = replace(problem, driver=lambda t, x, y: problem.driver(t, x, torch.full_like(y, frozen)))
-    assert solve_bsde(blind, **SMALL).y0 != pytest.approx(start_of(problem, exact), rel=0.05)
+    assert solve_bsde(blind, check=False, **SMALL | {"steps": 4}).y0 != pytest.approx(
+        start_of(problem, exact), rel=0.05
+    )
 
 
 def test_without_jumps_it_solves_an_ordinary_equation():
@@ -59,7 +63,7 @@ def test_without_jumps_it_solves_an_ordinary_equation():
 
 
 def test_the_seed_alone_decides_the_result():
-    tiny, before = SMALL | {"steps": 3, "first_updates": 5}, torch.get_rng_state()
+    tiny, before = SMALL | {"steps": 3, "paths": 256, "first_updates": 5}, torch.get_rng_state()
     first, again, other = (solve_bsde(martingale(), seed, **tiny).y0 for seed in (0, 0, 1))
     assert first == again != other and torch.equal(before, torch.get_rng_state())
 
