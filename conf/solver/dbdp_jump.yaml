@@ -1,5 +1,5 @@
 # The backward deep BSDE solver with jumps: the value of a rule, from any state.
-# An FBSDE has other defaults and two more keys, which docs/reference/problems.md lists.
+# An FBSDE has other defaults and two more keys, which the manual's page on the standard problems lists.
 name: dbdp_jump
 steps: 50                 # time steps, each with its own value network and jump network
 paths: 8192               # training states per step; half start at the initial state, and half around it
@@ -17,4 +17,4 @@ learning_rate: 0.01       # the optimiser's learning rate at the start of each s
 anneal: true              # whether the learning rate decays, as a cosine, within each step
 compensator_samples: 256  # sampled jumps that estimate the compensator in each update
 refit: true               # whether each step ends with least squares on the networks' last layers
-tolerance: 0.001          # more samples are drawn until Y(0) has this relative standard error
+tolerance: 0.001          # the relative standard error to aim for in Y(0), with up to 12 samples of each step

@@ -1,7 +1,8 @@
 """The errors in Y(0) that more paths do not remove, each measured on common random numbers.
 
 - The sub-steps: the same paths are run again on twice as many.
-- The trapezoid rule for the driver's remainder: it is compared with the rule on steps twice as long.
+- The trapezoid rule for the driver's remainder: it is compared with the rule on steps twice as long, and
+  with the driver at random times within each step.
 - The networks' fit, which a nonlinear driver turns into a bias: the driver is evaluated at a second,
   independent fit, and compared with its linearisation about the first.
 """
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from renewcap._utils.random import stream
+from renewcap._utils.random import stream, uniform
 from renewcap.bsde.estimate import (
     Estimate,
     Key,
@@ -89,7 +90,7 @@ def remainder_errors(
     process, dt = function.process, function.process.dt
     paths = min(PROBE_PATHS, settings.paths, process.chunk_size)
     generator = stream(function.problem.x0.device, seed, "remainder")
-    y0, quadrature, fit, pull = function.problem.x0.new_zeros(4, paths)
+    y0, quadrature, cycles, fit, pull = function.problem.x0.new_zeros(5, paths)
     previous = None
     for visit in walk(function, paths, generator, keep_stopped=True):
         point, move, weight = visit.point, visit.move, visit.weight * visit.running
@@ -98,16 +99,38 @@ def remainder_errors(
         if previous is not None and function.trapezoid_weights(visit.step)[1]:
             quadrature += weight * (dt / 4) * _second_difference(previous, visit, dt)
         previous = visit
+        cycles += weight * dt * _error_within_step(function, visit, generator)
         if other_fit is not None:
-            other = other_fit.evaluate(
-                visit.step * other_fit.process.steps / process.steps, visit.state, slopes=False
-            )
-            linearised = point.remainder + point.remainder_by_y * (other.y - point.y)
-            if function.traits.reads_z:
-                linearised += (point.remainder_by_z * (other.z - point.z)).sum(1)
-            fit += weight * dt * (other.remainder - linearised)
-    # If the two fits' errors were independent, this would be twice the bias of one. But they share a part.
-    return RemainderErrors(float(y0.mean()), _size(quadrature), _size(fit), float(pull.mean()))
+            fit += weight * dt * _linearisation_error(function, other_fit, visit)
+    step_error = math.hypot(_size(quadrature), _size(cycles))
+    # If the two fits' errors were independent, `fit` would be twice the bias of one. They share a part, so
+    # less than that is taken off.
+    return RemainderErrors(float(y0.mean()), step_error, _size(fit) / 1.5, float(pull.mean()))
+
+
+def _error_within_step(function: ValueFunction, visit: Visit, generator: Generator) -> Tensor:
+    """What the trapezoid rule misses of the driver's own dependence on time, at a random time of the step.
+
+    A cycle that fits the steps looks constant at their ends, and only this shows it.
+    """
+    step, state, process = visit.step, visit.state, function.process
+    inside = process.times[step] + process.dt * uniform(generator, len(state))
+    at_end = function.remainder_at(process.clock(step + 1, state), step, state)
+    return function.remainder_at(inside, step, state) - (visit.point.remainder + at_end) / 2
+
+
+def _linearisation_error(function: ValueFunction, other_fit: ValueFunction, visit: Visit) -> Tensor:
+    """The remainder at another fit's solution, less what the adjoint's linearisation predicts for it."""
+    point, state = visit.point, visit.state
+    other_step = visit.step * other_fit.process.steps / function.process.steps
+    other = other_fit.evaluate(other_step, state, slopes=False)
+    predicted = point.remainder + point.remainder_by_y * (other.y - point.y)
+    if function.traits.reads_z:
+        predicted += (point.remainder_by_z * (other.z - point.z)).sum(1)
+    for rate, marks in zip(point.remainder_by_u.relu().T, point.marks.unbind(1), strict=True):
+        own_u = function.value_after_jump(visit.step, state, marks) - point.y
+        predicted += rate * (other_fit.value_after_jump(other_step, state, marks) - other.y - own_u)
+    return other.remainder - predicted
 
 
 def _second_difference(first: Visit, second: Visit, dt: float) -> Tensor:

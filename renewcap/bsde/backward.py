@@ -1,12 +1,16 @@
 """The backward pass of the deep BSDE solver (the paper's Algorithm 1), as a LightningModule.
 
 On a time grid t_0 < ... < t_N, the value obeys Y_n(x) = E[cost of the step + Y_{n+1}(X_{n+1}) | X_n = x],
-and Y_N is the terminal condition. One Lightning epoch solves this for one step, from n = N - 1 down to 0:
+and Y_N is the terminal condition. (`driver.py` has the step for a driver that depends on the solution.)
+One Lightning epoch solves this for one step, from n = N - 1 down to 0:
 
 1. The DataModule draws a target, cost + Y_{n+1}(X_{n+1}), for each of its states X_n (`targets`).
 2. A few gradient updates fit the value network Y_n and the jump network U_n to them (`residual_loss`). Both
    start from the weights of step n + 1, which are nearly right.
-3. Least squares fits the last layers exactly (`least_squares`), and the step's weights are stored.
+3. Ridge regression refits the last layers (`least_squares`), and the step's weights are stored.
+
+The jump network only lowers the noise of the targets. The U that a driver is given is not that network, but
+the value network's change across a jump.
 """
 
 import math

@@ -50,6 +50,8 @@ class PathIntegral(NamedTuple):
 
 @dataclass(frozen=True)
 class Driver:
+    """A problem's driver, split as its `traits` allow."""
+
     problem: ValidatedFBSDE
     traits: Traits
 

@@ -152,7 +152,7 @@ def _sum_marks(marks: Tensor, counts: Tensor) -> Tensor:
 def with_stable_substeps(process: ForwardProcess, generator: Generator) -> ForwardProcess:
     """Double the sub-steps until paths are finite, and their moments hardly change with twice as many.
 
-    That is enough for training. `estimate` refines further if Y(0) needs it.
+    That is enough for training. `accuracy.refine_substeps` goes further if Y(0) needs it.
     """
     if not process.simulator.second_order:
         affordable = max(1, MAX_WORK // (2 * process.work))

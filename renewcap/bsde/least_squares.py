@@ -1,7 +1,7 @@
 """Fitting the networks' last layers by least squares, which finishes each time step.
 
 Gradient descent leaves a small error in the mean of each step's value, and these errors add up in Y(0). The
-loss is quadratic in a last layer, so that layer can be solved for exactly.
+loss is quadratic in a last layer, so that layer can be solved for directly.
 """
 
 import torch

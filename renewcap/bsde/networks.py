@@ -116,7 +116,7 @@ class StepNetworks:
 
     @property
     def stderr(self) -> float:
-        """The sampling error of Y(0). The steps' errors are independent, as each has a fresh sample."""
+        """The sampling error of Y(0). Each step has its own noise, so their variances add up."""
         return float(self.variances.sum().sqrt()) * self.scales.spread
 
     def store(self, step: int, value: ValueNetwork, jump: JumpNetwork, head: Tensor | None = None) -> None:

@@ -250,8 +250,6 @@ def conclude(
     if function.problem.has("obstacle"):
         assert pilot is not None
         estimate = stopping_value(function, pilot, settings, seed, monitor.part(0.25, 1.0))
-        if estimate.value == payoff_of_stopping_now(function) and not estimate.stderr:
-            return Result(function, estimate, pilot)
     else:
         estimate = estimate_y0(function, settings, (seed, "estimate"), monitor.part(0.25, 1.0))
 
@@ -266,8 +264,10 @@ def conclude(
         fit_error=math.hypot(estimate.fit_error, fit_error),
     )
     if estimate.bounds:
-        margin = substep_error + step_error + fit_error
-        estimate = replace(estimate, bounds=(estimate.bounds[0] - margin, estimate.bounds[1] + margin))
+        margin, now = substep_error + step_error + fit_error, payoff_of_stopping_now(function)
+        estimate = replace(
+            estimate, bounds=(max(estimate.bounds[0] - margin, now), estimate.bounds[1] + margin)
+        )
     return Result(function, estimate, pilot)
 
 

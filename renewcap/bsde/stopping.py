@@ -60,7 +60,9 @@ def stopping_value(
     if now > fine.value + extrapolation + 3 * stderr:
         return Estimate(now, 0.0, paths, 0.0, max(0.0, upper - now) / 3, (now, max(upper, now)))
     value = max(fine.value + extrapolation, now)
-    return Estimate(value, stderr, paths, time_error, gap.value / 3, (max(min(lower, value), now), upper))
+    return Estimate(
+        value, stderr, paths, time_error, gap.value / 3, (max(min(lower, value), now), max(upper, value))
+    )
 
 
 @torch.no_grad()
@@ -77,19 +79,19 @@ def _duality_gaps(function: ValueFunction, paths: int, generator: Generator) -> 
         G_n (payoff_n - v_n) + sum over k < n of G_k (E_k[v_{k+1}] - v_k).
     """
     problem, floor = function.problem, function.traits.floor
-    drift = problem.x0.new_zeros(paths)  # the sum above
-    at_stop, best = drift.clone(), torch.full_like(drift, -math.inf)
+    running_sum = problem.x0.new_zeros(paths)  # the sum above
+    at_stop, best = running_sum.clone(), torch.full_like(running_sum, -math.inf)
     for visit in walk(function, paths, generator, keep_stopped=True):
         step, state, point, weight = visit.step, visit.state, visit.point, visit.weight
         if step > 0:
             payoff = problem.obstacle(function.process.clock(step, state), state)
-            candidate = drift + weight * (payoff - point.y)
+            candidate = running_sum + weight * (payoff - point.y)
             best = best.maximum(candidate.where(payoff > floor, -math.inf))
-            drift = drift + weight * (point.continuation - point.y)
+            running_sum = running_sum + weight * (point.continuation - point.y)
         residuals = []
         for rows in visit.rows.repeat_interleave(INNER_SAMPLES).split(function.process.chunk_size):
             inner = draw_move(function, step, state[rows], point.select(rows), generator, slopes=False)
             residuals.append(inner.residual)
-        drift = drift + weight * torch.cat(residuals).view(paths, INNER_SAMPLES).mean(1)
-        at_stop = drift.where(visit.running, at_stop)
-    return best.maximum(drift) - at_stop
+        running_sum = running_sum + weight * torch.cat(residuals).view(paths, INNER_SAMPLES).mean(1)
+        at_stop = running_sum.where(visit.running, at_stop)
+    return best.maximum(running_sum) - at_stop

@@ -34,7 +34,7 @@ class PointSolution(NamedTuple):
     y: Tensor  # (n,), the value
     stop: Tensor  # (n,), where the learned rule stops
     z: Tensor  # (n, noise_dim)
-    controls: Tensor  # (n, CONTROL_VARIATES), the coefficients of `hermite_variates`
+    variate_weights: Tensor  # (n, CONTROL_VARIATES), of `hermite_variates`
     remainder: Tensor  # (n,), the driver less its linear part
     remainder_by_y: Tensor  # (n,), its derivative in y
     remainder_by_z: Tensor  # (n, noise_dim), and in z
@@ -74,6 +74,8 @@ def hermite_variates(z: Tensor, dw: Tensor, dt: float) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class ValueFunction:
+    """The networks of every time step, with all that is needed to evaluate them on a problem's states."""
+
     problem: ValidatedFBSDE
     process: ForwardProcess
     traits: Traits
@@ -144,7 +146,7 @@ class ValueFunction:
         """What a step's Brownian increment `dw` adds to the value. Its mean is exactly 0."""
         if not self.problem.noise_dim:
             return torch.zeros_like(point.y)
-        curvature = (point.controls * hermite_variates(point.z, dw, self.process.dt)).sum(1)
+        curvature = (point.variate_weights * hermite_variates(point.z, dw, self.process.dt)).sum(1)
         return (point.z * dw).sum(1) + curvature
 
     def evaluate(self, step: float, state: Tensor, *, slopes: bool = True) -> PointSolution:
@@ -153,6 +155,16 @@ class ValueFunction:
         Without `slopes`, which is faster, only the values, the stopping rule and the remainder hold.
         """
         return self._evaluate(step, state, (self._clock(step, state), state), slopes)
+
+    def remainder_at(self, time: Tensor, step: int, state: Tensor) -> Tensor:
+        """The remainder if the driver is given another `time`, (n,), with the solution of `step`."""
+        return self._evaluate(step, state, (time, state), False).remainder
+
+    def value_after_jump(self, step: float, state: Tensor, marks: Tensor) -> Tensor:
+        """The value where a jump with `marks` takes `state`."""
+        time = self._clock(step, state)
+        after = state_after_jump(self.problem, time, state, marks)
+        return self._apply_obstacle(step, time, after, self._interpolate(step, time, after, False)[0])[0]
 
     def predict(self, step: int, state: Tensor) -> PointSolution:
         """Guess the solution at `step`, which is not trained yet, from the next step's where paths drift."""
@@ -172,13 +184,13 @@ class ValueFunction:
         tracked = state.detach().requires_grad_(with_z)
         with torch.set_grad_enabled(with_z):
             if at_horizon:
-                value, controls = problem.terminal(tracked), state.new_zeros(len(state), CONTROL_VARIATES)
+                value, weights = problem.terminal(tracked), state.new_zeros(len(state), CONTROL_VARIATES)
             else:
-                value, controls = self.networks.value_and_controls(step, self.features(problem, tracked))
+                value, weights = self.networks.value_and_controls(step, self.features(problem, tracked))
             if not with_z:
-                return value, state.new_zeros(()).expand(len(state), problem.noise_dim), controls
+                return value, state.new_zeros(()).expand(len(state), problem.noise_dim), weights
             gradient = torch.autograd.grad(value.sum(), tracked)[0].nan_to_num(0.0, 0.0, 0.0)
-        return value.detach(), transposed_diffusion_times(problem.diffusion(time, state), gradient), controls
+        return value.detach(), transposed_diffusion_times(problem.diffusion(time, state), gradient), weights
 
     def state(self) -> State:
         """All that is needed to rebuild the function, given its problem."""
@@ -212,18 +224,15 @@ class ValueFunction:
     ) -> PointSolution:
         """`driver_at` is the time and state that the driver is given."""
         time = self._clock(step, state)
-        continuation, z, controls = self._interpolate(step, time, state, slopes or self.traits.reads_z)
+        continuation, z, weights = self._interpolate(step, time, state, slopes or self.traits.reads_z)
         y, stop = self._apply_obstacle(step, time, state, continuation)
 
         @torch.no_grad()
         def u(marks: Tensor) -> Tensor:
-            after = state_after_jump(self.problem, time, state, marks)
-            return (
-                self._apply_obstacle(step, time, after, self._interpolate(step, time, after, False)[0])[0] - y
-            )
+            return self.value_after_jump(step, state, marks) - y
 
         remainder = self.driver.remainder(*driver_at, y, z, u, slopes=slopes)
-        return PointSolution(continuation, y, stop, z, controls, *remainder)
+        return PointSolution(continuation, y, stop, z, weights, *remainder)
 
     def _interpolate(self, step: float, time: Tensor, state: Tensor, with_z: bool) -> tuple[Tensor, ...]:
         before = math.floor(step)

@@ -81,6 +81,19 @@ def test_a_cycle_that_fits_the_steps_is_not_taken_for_a_constant():
     assert_covered(solve_bsde(problem, **FEW_STEPS), 1.0, 0.005)
 
 
+def test_a_cycle_that_multiplies_z_shows_in_the_error_and_a_warning():
+    problem = FBSDE(
+        x0=0.0,
+        horizon=1.0,
+        diffusion=constant(1.0),
+        driver=lambda t, x, y, z, u: torch.cos(2 * torch.pi * 16 * t) * z[:, 0],
+        terminal=lambda x: x[:, 0] + 1,
+    )
+    with pytest.warns(RuntimeWarning, match="Most of it comes from the time steps"):
+        solution = solve_bsde(problem, **FEW_STEPS)
+    assert abs(solution.y0 - 1) <= 3 * solution.error
+
+
 def test_a_stiff_discount_is_integrated_exactly():
     problem = FBSDE(
         x0=0.0,

@@ -42,13 +42,13 @@ class CapacityProcess:
     def start(self, paths: int, generator: Generator) -> tuple[Tensor, Tensor]:
         """Scatter the exploration paths about half as widely as paths spread by the horizon."""
         dynamics, initial = self.dynamics, self.initial_state
-        pilot = self.sampler.draw(min(512, self.sampler.chunk_size()), generator)
-        final_capacity = rollout(dynamics, self.rule, pilot).capacity[:, -1]
-        assert pilot.final_latent is not None
-        final = torch.cat([pilot.final_latent, final_capacity])
+        sample = self.sampler.draw(min(512, self.sampler.chunk_size()), generator)
+        final_capacity = rollout(dynamics, self.rule, sample).capacity[:, -1]
+        assert sample.final_latent is not None
+        final = torch.cat([sample.final_latent, final_capacity])
         distance = (final - initial[:, None]).square().mean(1).sqrt()
         # A coordinate that never moves still gets some width, from its own typical size.
-        capacity_for_demand = pilot.demand.mean() / pilot.factor.mean((1, 2, 3)).sum().clamp(min=0.05)
+        capacity_for_demand = sample.demand.mean() / sample.factor.mean((1, 2, 3)).sum().clamp(min=0.05)
         min_width = torch.cat([dynamics.initial_latent, capacity_for_demand.expand(dynamics.n_sites)]) / 4
         min_width[dynamics.n_sites] = (min_width[dynamics.n_sites] + dynamics.model.demand.floor / 8) / 2
         width = torch.maximum(distance / 2, min_width)
