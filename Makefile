@@ -11,7 +11,6 @@ test: $(READY)
 	$(BIN)/pytest -q -n 2
 
 accuracy: $(READY)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[pypsa]'
 	$(BIN)/pytest -q -n 2 -m slow
 
 lowest:

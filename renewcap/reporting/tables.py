@@ -1,6 +1,5 @@
 """One table type for the terminal and HTML, and the writing of CSV."""
 
-# ruff: noqa: I001
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence

@@ -55,15 +55,15 @@ class Fleet:
         """The capacity in each period, (..., assets, periods), for `orders`, (..., assets, dates)."""
         return self.initial + self._by_period(orders)
 
-    def order_price(self, annuity_multiplier: ArrayLike = 1.0) -> Array:
+    def order_price(self, annuity_multiplier: Array | float = 1.0) -> Array:
         """The discounted cost of one MW more in each order, (..., assets, dates)."""
         return (self.annuity * annuity_multiplier + self.fixed_cost[:, None]) * self.years_standing
 
-    def capital_cost(self, orders: Array, annuity_multiplier: ArrayLike = 1.0) -> Array:
+    def capital_cost(self, orders: Array, annuity_multiplier: Array | float = 1.0) -> Array:
         """The annuities and fixed costs of all periods, discounted: (...,)."""
         return self.sunk_cost + (orders * self.order_price(annuity_multiplier)).sum((-2, -1))
 
-    def annuities(self, orders: Array, annuity_multiplier: ArrayLike = 1.0) -> Array:
+    def annuities(self, orders: Array, annuity_multiplier: Array | float = 1.0) -> Array:
         """What the orders pay a year in each period, (..., assets, periods)."""
         return self._by_period(orders * self.annuity * annuity_multiplier)
 

@@ -31,7 +31,7 @@ def _compiled(function: Function) -> Function:
 
 def _inlined(function: Function) -> Function:
     """Compile as a part of each caller."""
-    return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True))
+    return cast(Function, numba.njit(function, forceinline=True))
 
 
 class Hours(NamedTuple):

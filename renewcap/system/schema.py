@@ -291,7 +291,7 @@ class System(Schema):
     def order_times(self) -> Array:
         """The start of each year of the plan, in calendar years with a fraction, as `path_at` takes them."""
         days = datetime.date(self.start.year, 12, 31).timetuple().tm_yday
-        return self.years + (self.start.timetuple().tm_yday - 1) / days
+        return self.years.astype(float) + (self.start.timetuple().tm_yday - 1) / days
 
     @property
     def shock_targets(self) -> list[str]:

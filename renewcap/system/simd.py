@@ -80,7 +80,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, kind.size))
 
 
-def _row_type(array: types.Array) -> _VectorType:
+def _row_type(array: Any) -> _VectorType:
     return _VectorType(array.dtype, VECTOR_BYTES * 8 // array.dtype.bitwidth)
 
 

@@ -10,11 +10,13 @@ def cheapest_dispatch(
 ):
     """The least mean cost of an hour.
 
-    `plants` are usable capacities, and `store` is (power, hours, efficiency). `cap` limits the mean emissions.
+    `plants` are usable capacities, and `store` is (power, hours, efficiency). `cap` limits the mean
+    emissions.
     """
     hours, (power, duration, efficiency) = len(residual_load), store
     one, none = sparse.eye_array(hours), sparse.csr_array((hours, hours))
-    # The columns are, for every hour: each plant, unmet, curtailed, discharge, charge and the state of charge.
+    # The columns are, for every hour: each plant, unmet, curtailed, discharge, charge and the state of
+    # charge.
     balance = [*[one] * len(plants), one, -one, one, -one, none]
     carried = [*[none] * len(plants), none, none, one, -efficiency * one, one - sparse.eye_array(hours, k=-1)]
     upper = np.repeat([*plants, np.inf, np.inf, power, power, power * duration], hours)

@@ -155,7 +155,7 @@ class Master:
 
     def weighted_labels(self) -> Array:
         """For each period, the mean of its cuts' labels, weighted by their duals in the last solution."""
-        return np.bincount(self._cut_period, self._cut_duals * self._cut_label, self._periods)
+        return np.bincount(self._cut_period, self._cut_duals * self._cut_label, self._periods).astype(float)
 
     @property
     def _cut_duals(self) -> Array:

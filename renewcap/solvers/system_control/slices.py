@@ -117,4 +117,4 @@ def _stratified(scarcity: Array, residual_load: Array) -> Indices:
     # down in turn, which makes all slices cost about the same.
     ordinary = np.array_split(rest[np.argsort(residual_load[rest].sum(1), kind="stable")], ORDINARY_STRATA)
     ordinary = [stratum[::-1] if index % 2 else stratum for index, stratum in enumerate(ordinary)]
-    return np.column_stack([np.resize(stratum, slices) for stratum in ([0], *scarce, *ordinary)])
+    return np.column_stack([np.resize(stratum, slices) for stratum in (np.array([0]), *scarce, *ordinary)])
