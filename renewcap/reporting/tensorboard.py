@@ -11,6 +11,7 @@ import math
 import re
 import struct
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
@@ -141,9 +142,20 @@ class EventLog:
                 writer.close()
 
     @cached_property
+    def _is_usable(self) -> bool:
+        """Whether TensorBoard can open the folder, whose path it encodes as UTF-8. Warns once if not."""
+        try:
+            str(self._folder).encode()
+        except UnicodeEncodeError:
+            message = "TensorBoard gets no events, since the folder's path is not UTF-8; choose another name."
+            warnings.warn(message, stacklevel=1)
+            return False
+        return True
+
+    @cached_property
     def _stored(self) -> Any:
         """TensorBoard's reading of the earlier files, or None if there are none."""
-        if not self._has_earlier_files:
+        if not (self._has_earlier_files and self._is_usable):
             return None
         from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -165,6 +177,8 @@ class EventLog:
     def _add_event(self, **fields: Any) -> None:
         from tensorboard.compat.proto.event_pb2 import Event
 
+        if not self._is_usable:
+            return
         with self._short_errors():
             self._writer().add_event(Event(wall_time=time.time(), **fields))
 

@@ -71,7 +71,8 @@ def test_a_file_name_that_is_not_utf_8_can_be_shown(scratch, monkeypatch):
     code, shown = strictly("utf-8", monkeypatch, "inspect", name)
     assert code == 0 and "vision.csv" in shown and "wind" in shown
     folder = os.fsdecode(b"r\xe9sultat")
-    assert strictly("utf-8", monkeypatch, "train", *QUICK, f"hydra.run.dir={folder}")[0] == 0
+    with pytest.warns(UserWarning, match="TensorBoard gets no events"):
+        assert strictly("utf-8", monkeypatch, "train", *QUICK, f"hydra.run.dir={folder}")[0] == 0
     assert read(folder, "result.json")["status"] == "ok"
 
 
