@@ -9,7 +9,7 @@ from pathlib import Path
 from renewcap._utils.io import write_text
 from renewcap.reporting.tables import Table
 
-PICTURE_DPI = 150
+PICTURE_DPI = 110
 _SCREEN_DPI = 100  # pictures are shown smaller than they are drawn, which keeps them sharp on fine screens
 
 

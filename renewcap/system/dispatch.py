@@ -234,12 +234,12 @@ class Dispatcher:
     def _cheapest_state_of_charge(self, case: Cases, layers: _Layers, residual_load: Array) -> Array:
         assert self.store is not None
         power, residual = case.capacity[0, self.sites], residual_load[:, None]
-        charge, discharge = (
-            (layers.charging - residual).clip(0, power),
-            (residual - layers.supply).clip(0, power),
-        )
-        offered = self.store.efficiency * charge - discharge  # (hours, layers)
-        states, cheapest = np.empty_like(offered), np.empty(len(offered))
+        # In place, since these are (hours, layers), and a long record makes them large.
+        offered, discharge = layers.charging - residual, residual - layers.supply
+        offered.clip(0, power, out=offered)
+        offered *= self.store.efficiency
+        offered -= discharge.clip(0, power, out=discharge)
+        states, cheapest = discharge, np.empty(len(offered))
         kernels.scan_state_of_charge(
             offered, np.broadcast_to(power * self.store.hours, offered.shape), states
         )
@@ -301,9 +301,10 @@ class Dispatcher:
         """Kept between calls, since touching fresh memory takes longer than the dispatch does."""
         if (thread, duals) not in self._workspaces:
             hours, dtype = self.demand.shape[1] if duals else 0, self.demand.dtype
-            rows = kernels.BLOCK, self.layers, hours, hours, hours
-            arrays = (simd.aligned_zeros((size, simd.lanes(dtype)), dtype) for size in rows)
-            self._workspaces[thread, duals] = kernels.Workspace(*arrays)
+            sizes = kernels.BLOCK, self.layers, hours, hours
+            block, states, floor, ceiling = (simd.aligned_zeros((n, simd.lanes(dtype)), dtype) for n in sizes)
+            # An hour's price takes the place of its floor, which the kernel has read by then.
+            self._workspaces[thread, duals] = kernels.Workspace(block, states, floor, ceiling, price=floor)
         return self._workspaces[thread, duals]
 
 

@@ -39,7 +39,7 @@ def task(name="dbdp_jump", on=None, **settings):
     [
         ("dbdp_jump", {"paths": 2**20, "width": 4096}, "paths|width"),
         ("dbdp_jump", {"batch_size": 10**7, "paths": 20_000}, "batch_size"),
-        ("dbdp_jump", {"compensator_samples": 10**6, "jump_width": 1280}, "compensator_samples"),
+        ("dbdp_jump", {"compensator_samples": 10**6, "jump_width": 128, "depth": 16}, "compensator_samples"),
         ("dbdp_jump", {"steps": 10_000, "width": 2048}, "steps|width"),
         ("deep_control", {"batch_size": 10**7}, "batch_size"),
         ("deep_control", {"batch_size": 10**5, "on": island(storage=STORE)}, "batch_size"),
