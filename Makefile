@@ -8,7 +8,7 @@ run: $(READY)
 	$(BIN)/python train.py solver=dbdp_jump A=1.58
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 accuracy: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow

@@ -66,6 +66,8 @@ def read(file):
 def shrink(parsed, small):
     """`parsed`, with the values in `small` if it is a solver's settings or holds an `evaluation`."""
     fields = type(parsed).model_fields
+    if "weather" in fields and parsed.weather.model:  # a system on simulated weather
+        return parsed.model_copy(update={"weather": parsed.weather.model_copy(update={"years": 1})})
     if "evaluation" in fields:
         return parsed.model_copy(
             update={"evaluation": parsed.evaluation.model_copy(update=small["evaluation"])}

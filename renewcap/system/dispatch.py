@@ -37,6 +37,7 @@ Indices = NDArray[np.intp]
 SMALLEST_STORE = 1e-20
 # Plants of equal cost run in the order given. This share of the shortfall price sets them apart.
 TIE_BREAK = 1e-13
+LEAST_WORK_A_THREAD = 150_000  # batches x layers x hours, about a millisecond; less is not worth a thread
 MANY_CASES = 256  # with more, it pays to look for equal ones
 
 
@@ -287,7 +288,8 @@ class Dispatcher:
         hours = kernels.Hours(self.factor, self.demand, self._weights)
         shared = hours, self.store or Store(0.0, 1.0), self._negligible, batches, totals
 
-        threads = max(1, min(self.threads, count))
+        work = count * layers * self.demand.shape[1]
+        threads = max(1, min(self.threads, count, work // LEAST_WORK_A_THREAD))
         shares = itertools.pairwise(count * thread // threads for thread in range(threads + 1))
         own, *others = [(*shared, self._workspace(index, duals), *span) for index, span in enumerate(shares)]
         with ThreadPoolExecutor(threads) as pool:

@@ -106,7 +106,8 @@ def test_a_store_of_no_size_has_the_slope_of_a_small_one():
     assert saved > 0 and -found.duals.slopes[0, dispatcher.sites] == pytest.approx(saved / 1e-6, rel=1e-4)
 
 
-def test_threads_records_and_single_precision_give_the_same_result():
+def test_threads_records_and_single_precision_give_the_same_result(monkeypatch):
+    monkeypatch.setattr("renewcap.system.dispatch.LEAST_WORK_A_THREAD", 1)
     rng = np.random.default_rng(0)
     factor, demand, store = rng.random((3, 500, 2)), rng.uniform(2, 10, (3, 500)), Store(4, 0.9)
     cases = Cases(

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from renewcap.scenarios.futures import Futures
 from renewcap.solvers.benders import BendersSettings
@@ -48,7 +49,7 @@ def solve(
     policies = {IGNORING_SHOCKS: plan_as_policy(data, start, adapts=False).eval()}
 
     phases = {FIXED_PLAN: (0.0, FIXED_PLAN_SHARE), FEEDBACK: (FIXED_PLAN_SHARE, 1.0)}
-    with _one_torch_thread():
+    with _cores_for_the_dispatch():
         for name, shares in (phases if adapts else {FIXED_PLAN: (0.0, 1.0)}).items():
             module = SystemControlModule(data, adapts=name == FEEDBACK)
             train(module, monitor.phase(*shares, name))
@@ -77,17 +78,18 @@ def orders_for(
     policy = OrderPolicy(problem, True, settings, seed=0).eval()
     policy.load_state_dict({key: torch.as_tensor(values) for key, values in plan.weights.items()})
     parts = (futures[first : first + QUERY_FUTURES] for first in range(0, len(futures), QUERY_FUTURES))
-    with _one_torch_thread():
+    with _cores_for_the_dispatch():
         orders = [orders_in(policy, problem, part) for part in parts]
     return np.concatenate([np.empty((0, *plan.cost.orders.shape)), *orders])
 
 
 @contextmanager
-def _one_torch_thread() -> Iterator[None]:
-    """The network is too small to gain from more, and torch's waiting threads would slow the dispatch's."""
+def _cores_for_the_dispatch() -> Iterator[None]:
+    """Keep torch and BLAS on one thread. Their arrays are small, and their idle threads spin on the cores."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        yield
+        with threadpool_limits(1, user_api="blas"):
+            yield
     finally:
         torch.set_num_threads(before)
