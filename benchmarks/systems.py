@@ -18,7 +18,7 @@ from benchmarks.measure import ROOT, Usage, python, read
 SYSTEMS = ROOT / "tests" / "fixtures" / "systems"
 OPTIMA = read(SYSTEMS / "optima.json")
 WEATHER_YEARS = range(2016, 2022)
-PYPSA_SECONDS = 900
+PYPSA_SECONDS = os.environ.get("PYPSA_SECONDS", 900)  # the time limit of HiGHS
 BILLION = 1e9
 
 
