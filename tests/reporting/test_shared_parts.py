@@ -101,7 +101,7 @@ def picture_of(name, folder=None):
 
 def test_a_figure_is_saved_with_its_data_and_with_truetype_fonts(tmp_path):
     picture = picture_of("$x$ 风电", tmp_path)
-    assert (tmp_path / "bars.png").read_bytes() == picture.png and picture.size == (300, 150)
+    assert (tmp_path / "bars.png").read_bytes() == picture.png and picture.size == (220, 110)
     kinds = set(re.findall(rb"/Subtype /(\w+)", (tmp_path / "bars.pdf").read_bytes()))
     assert b"CIDFontType2" in kinds and b"Type3" not in kinds
     with (tmp_path / "bars.csv").open(encoding="utf-8", newline="") as file:
