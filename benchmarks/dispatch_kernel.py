@@ -12,8 +12,8 @@ from pathlib import Path
 import numba
 import numpy as np
 
+from renewcap._utils.arrays import Array
 from renewcap.solvers.benders.plan import best_orders
-from renewcap.system.dispatch import Array
 from renewcap.system.file import read_system_file
 from renewcap.system.planning import PlanningProblem
 from renewcap.system.schema import System

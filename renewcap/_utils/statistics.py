@@ -7,9 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from renewcap._utils.arrays import Array
 
 TAIL_SHARE = 0.05
 MIN_PATHS_PER_VARIATE = 50  # with fewer, the regression's own error is no longer negligible

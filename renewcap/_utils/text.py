@@ -30,9 +30,10 @@ _TELLING_WORDS = {
 _CODE_PAGES = [*_TELLING_WORDS, "euc_jp", "cp874", "koi8_r", *(f"cp125{last}" for last in "034567")]
 
 
-def count(number: int, thing: str) -> str:
-    """Put a number before its noun, as in "1 day" or "1,200 days"."""
-    return f"{number:,} {thing}" if number == 1 else f"{number:,} {thing}s"
+def counted(number: float, noun: str) -> str:
+    """Put a number before its noun, as in "1 day", "1,200 days" or "2.5 years"."""
+    digits = f"{int(number):,}" if float(number).is_integer() else f"{number:,g}"
+    return f"{digits} {noun}" if number == 1 else f"{digits} {noun}s"
 
 
 def read_text(path: Path) -> str:

@@ -3,14 +3,14 @@
 import datetime
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from renewcap._utils.arrays import Array
 
 DAYS_A_YEAR = 365.25
 HOURS_A_YEAR = 8766
 DAY = 1 / DAYS_A_YEAR
 HOUR = DAY / 24
-
-Array = NDArray[np.float64]
 
 
 def years_since(start: datetime.date, days: ArrayLike) -> Array:

@@ -10,8 +10,9 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from renewcap._utils.text import count
-from renewcap._utils.time import DAY, DAYS_A_YEAR, Array
+from renewcap._utils.arrays import Array
+from renewcap._utils.text import counted
+from renewcap._utils.time import DAY, DAYS_A_YEAR
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
 from renewcap.model.parameters import Model
@@ -107,7 +108,7 @@ def choose_period(model: Model, days: pd.DatetimeIndex, earliest: datetime.date 
         raise InputError(f"the history has no complete day from {first} to {end}; choose another --from")
     length = (last - first).days + 1
     if recorded < length:
-        notes.append(f"{count(length - recorded, 'day')} with no data cost nothing, in any of the plans.")
+        notes.append(f"{counted(length - recorded, 'day')} with no data cost nothing, in any of the plans.")
     if last < end:
         note = (
             f"The history covers {length / DAYS_A_YEAR:.3g} of the model's {model.horizon:g} years. The "

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from renewcap._utils.arrays import Array
 from renewcap.analysis.periods import TOTAL
 from renewcap.analysis.policy_sample import PolicySample
-
-Array = NDArray[np.float64]
 
 STATISTICS = ("mean", "percentile_5", "percentile_95")  # as plan.csv names them
 

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.statistics import (
-    Array,
     Risk,
     SampleMean,
     apply_control_variates,

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from renewcap.analysis.energy_balance import Array
+from renewcap._utils.arrays import Array32
 from renewcap.analysis.policy_sample import PolicySample
 from renewcap.policies.base import decision_dates
 from renewcap.system.rollout import orders_in_states
@@ -30,9 +30,9 @@ class Surface:
     asset: int
     source: int | None  # whose jump the policy answers; None on a date
     view: View
-    x: Array
-    y: Array
-    amount: Array  # (y, x)
+    x: Array32
+    y: Array32
+    amount: Array32  # (y, x)
 
 
 def control_surfaces(sample: PolicySample) -> list[list[Surface]]:

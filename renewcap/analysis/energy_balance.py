@@ -10,13 +10,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from renewcap._utils.arrays import Array32
 from renewcap._utils.time import DAYS_A_YEAR, HOURS_A_YEAR
 from renewcap.analysis.periods import Periods
 from renewcap.model.parameters import Model
 from renewcap.scenarios.paths import Paths
 from renewcap.system.rollout import Outcome
-
-Array = NDArray[np.float32]
 
 HOURS_A_WEEK = 168
 MIDWINTER, MIDSUMMER = 15, 196  # days of the year, in the north
@@ -27,11 +26,11 @@ HALF_SEASON = 45  # days either side of them
 class EnergyBalance:
     """Integrals over each period's time, (periods, n). Energy is in the unit of power times a year."""
 
-    demand: Array
-    unmet: Array
-    curtailed: Array
-    price: Array | None  # of the shortfall price's multiplier, if shocks move it
-    cycles: Array | None  # how often the store gives out as much as it can hold, if there is one
+    demand: Array32
+    unmet: Array32
+    curtailed: Array32
+    price: Array32 | None  # of the shortfall price's multiplier, if shocks move it
+    cycles: Array32 | None  # how often the store gives out as much as it can hold, if there is one
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -48,7 +47,7 @@ def energy_balance(model: Model, paths: Paths, outcome: Outcome, periods: Period
     # Nodes are unbiased samples of their intervals, so an interval that straddles an edge needs no cutting.
     period = torch.bucketize(distinct.contiguous(), edges[1:-1], right=True).expand_as(time)
 
-    def by_period(rate: Tensor) -> Array:
+    def by_period(rate: Tensor) -> Array32:
         amounts = (rate * paths.duration).flatten(0, 1).T
         return torch.zeros(len(time), len(edges) - 1).scatter_add(1, period, amounts).T.numpy()
 
@@ -70,12 +69,12 @@ class HourlyBalance:
     """One path, in consecutive hours from 00:00 on `start`. Each array is (hours,) unless it says more."""
 
     start: datetime.date | None
-    factor: Array  # (sites, hours)
-    generation: Array  # (sites, hours), before curtailment
-    demand: Array
-    store_output: Array  # negative while it charges
-    unmet: Array
-    curtailed: Array
+    factor: Array32  # (sites, hours)
+    generation: Array32  # (sites, hours), before curtailment
+    demand: Array32
+    store_output: Array32  # negative while it charges
+    unmet: Array32
+    curtailed: Array32
     recorded: NDArray[np.bool_]  # False in the gaps of a history
 
     @classmethod
@@ -83,7 +82,7 @@ class HourlyBalance:
         """Take the path of median demand among the hourly `paths`."""
         path = int(paths.demand.sum((0, 1)).argsort()[paths.demand.shape[-1] // 2])
 
-        def own(values: Tensor) -> Array:
+        def own(values: Tensor) -> Array32:
             return values[..., 0, path].numpy()
 
         factor, demand = own(paths.factor), own(paths.demand)
@@ -139,7 +138,7 @@ def typical_weeks(balance: HourlyBalance) -> list[Week]:
     return weeks
 
 
-def _has_longer_nights(week: Array, other: Array) -> bool:
+def _has_longer_nights(week: Array32, other: Array32) -> bool:
     """Whether the solar sites are dark for longer in `week` than in `other`. Both are (sites, hours)."""
     dark, other_dark = ((factor < 0.01 * factor.mean(1)[:, None]).mean(1) for factor in (week, other))
     solar = np.minimum(dark, other_dark) > 0.2

@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from renewcap._utils.arrays import Array32
 from renewcap._utils.random import stream
 from renewcap._utils.statistics import risk_figures
-from renewcap.analysis.energy_balance import Array, EnergyBalance, energy_balance
+from renewcap.analysis.energy_balance import EnergyBalance, energy_balance
 from renewcap.analysis.periods import Periods
 from renewcap.model.dynamics import TIME_ROUNDING, Dynamics
 from renewcap.model.parameters import Storage
@@ -49,26 +50,26 @@ class FinishedRun(Protocol):
 class Traces:
     """A few paths in full, for plotting."""
 
-    time: Array  # (points,)
-    factor: Array  # (sites, points, n)
-    demand: Array  # (points, n)
-    shocks: Array  # (shocks, points, n)
-    capacity: Array  # (assets, points, n), all that is ordered before any decision at that time
-    decision_time: Array  # (decisions, n)
-    source: Array  # (decisions, n)
-    installed: Array  # (decisions, n), over all assets
+    time: Array32  # (points,)
+    factor: Array32  # (sites, points, n)
+    demand: Array32  # (points, n)
+    shocks: Array32  # (shocks, points, n)
+    capacity: Array32  # (assets, points, n), all that is ordered before any decision at that time
+    decision_time: Array32  # (decisions, n)
+    source: Array32  # (decisions, n)
+    installed: Array32  # (decisions, n), over all assets
 
 
 @dataclass(frozen=True)
 class Capacities:
     """Each asset's capacity over time. Each array is (assets, times, n)."""
 
-    over_time: Array  # standing at each of `PolicySample.time`, with what arrives then
-    ordered: Array  # all that is ordered, just before each edge of the periods
-    standing: Array  # all that stands, just before each edge
+    over_time: Array32  # standing at each of `PolicySample.time`, with what arrives then
+    ordered: Array32  # all that is ordered, just before each edge of the periods
+    standing: Array32  # all that stands, just before each edge
 
     @property
-    def built(self) -> Array:
+    def built(self) -> Array32:
         """What is added over the horizon, (assets, n)."""
         return self.over_time[:, -1] - self.ordered[:, 0]
 
@@ -84,7 +85,7 @@ class Capacities:
 
 @dataclass(frozen=True)
 class _Rollouts:
-    cost: Array
+    cost: Array32
     energy: EnergyBalance
     capacities: Capacities
 
@@ -106,7 +107,7 @@ class PolicySample:
         self.periods = Periods(self.model.horizon, self.model.start)
 
     @property
-    def cost(self) -> Array:
+    def cost(self) -> Array32:
         """Each scenario's total cost, (n,)."""
         return self._rollouts.cost
 
@@ -136,7 +137,7 @@ class PolicySample:
 
     @cached_property
     @torch.no_grad()
-    def first_orders(self) -> Array:
+    def first_orders(self) -> Array32:
         """What a policy on dates orders at t = 0, (assets,)."""
         time, latent = torch.zeros(1, 1), self.dynamics.initial_latent[:, None, None]
         ordered = follow_policy(
@@ -201,7 +202,7 @@ class PolicySample:
         return _Rollouts(np.concatenate(costs), EnergyBalance.joined(balances), Capacities.joined(capacities))
 
     def _capacities(self, decisions: Decisions, ordered: Tensor) -> Capacities:
-        def standing(time: Tensor) -> Array:
+        def standing(time: Tensor) -> Array32:
             return standing_at(self.dynamics, decisions, ordered, time[:, None]).numpy()
 
         before_edges = self._nudged(self.periods.edges, -1)
@@ -211,12 +212,12 @@ class PolicySample:
             standing=standing(before_edges),
         )
 
-    def _nudged(self, time: Array, direction: int) -> Tensor:
+    def _nudged(self, time: Array32, direction: int) -> Tensor:
         """Just before or after `time`, so that rounding puts no decision on the wrong side of it."""
         return torch.as_tensor(time) + direction * 2 * TIME_ROUNDING * self.model.horizon
 
 
-def _ordered_by(decisions: Decisions, ordered: Tensor, time: Tensor) -> Array:
+def _ordered_by(decisions: Decisions, ordered: Tensor, time: Tensor) -> Array32:
     """All that is ordered by each of `time`, (times,), whether it stands or not: (assets, times, n)."""
     rows = torch.searchsorted(decisions.time.T.contiguous(), time.repeat(ordered.shape[2], 1))
     return gather_rows(ordered, rows.T).numpy()

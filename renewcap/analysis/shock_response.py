@@ -13,8 +13,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from renewcap._utils.arrays import Array32
 from renewcap._utils.random import stream
-from renewcap.analysis.energy_balance import Array
 from renewcap.analysis.policy_sample import PolicySample
 from renewcap.model.shocks import Shock
 from renewcap.policies.base import decision_dates
@@ -36,16 +36,16 @@ class ResponseCurve:
     name: str
     shock: Shock
     change: NDArray[np.float64]  # (points,), from 0: the share by which what it scales has risen or fallen
-    chance: Array  # (points,), of at least that change on the date
+    chance: Array32  # (points,), of at least that change on the date
     levels: Tensor  # (points, shocks)
-    orders: Array  # (assets, points)
+    orders: Array32  # (assets, points)
     on_top: bool = False  # whether the strongest shock has come too
 
 
 @dataclass(frozen=True)
 class ShockResponse:
     time: float
-    capacity: Array  # (assets,), all that is ordered before that time
+    capacity: Array32  # (assets,), all that is ordered before that time
     curves: list[ResponseCurve]  # the strongest first
 
 
@@ -90,7 +90,7 @@ class _CalmFuture:
         decisions.source.fill_(self.source)
         self.capacity = follow_policy(dynamics, self.policy, decisions)[..., 0]  # (assets, dates + 1)
 
-    def orders(self, date: int, levels: Tensor) -> Array:
+    def orders(self, date: int, levels: Tensor) -> Array32:
         """The orders on a date, (assets, n), if the shocks are then at `levels`, (n, shocks)."""
         count = len(levels)
         latent = self.latent[:, date, None].repeat(1, count)
@@ -140,6 +140,6 @@ def _curves(sample: PolicySample, calm: _CalmFuture, date: int) -> Iterator[Resp
         yield ResponseCurve(name, shock, change, chance, levels, calm.orders(date, levels))
 
 
-def _effect(orders: Array) -> float:
+def _effect(orders: Array32) -> float:
     """How far `orders`, (assets, cases), move from the first case at most."""
     return float(abs(orders - orders[:, :1]).sum(0).max())

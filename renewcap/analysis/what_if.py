@@ -8,12 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from renewcap._utils.arrays import Array
 from renewcap.scenarios.futures import draw_futures
 from renewcap.system.schema import Shock, System
 
-Array = NDArray[np.float64]
 Orders = Callable[[Array], Array]  # from levels, (n, years, shocks), to MW, (n, assets, years)
 
 FOLLOWING_YEARS = 5  # over which orders are summed, the shock's own year included

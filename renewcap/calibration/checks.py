@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from renewcap._utils.time import Array
+from renewcap._utils.arrays import Array
 from renewcap.calibration.daily import MIN_CORRELATION, Fit
 from renewcap.data.history import History
 from renewcap.model.parameters import Model

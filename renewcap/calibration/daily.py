@@ -16,8 +16,9 @@ import pandas as pd
 from scipy.optimize import brentq, least_squares, linprog
 from scipy.sparse import csc_array, eye_array, hstack
 
-from renewcap._utils.text import count
-from renewcap._utils.time import DAY, Array, years_since
+from renewcap._utils.arrays import Array
+from renewcap._utils.text import counted
+from renewcap._utils.time import DAY, years_since
 from renewcap.calibration.moments import Constant, Covariance, Marginal
 from renewcap.errors import InputError
 from renewcap.model.seasons import Harmonic, Season
@@ -128,7 +129,7 @@ def all_phases() -> Array:
 def _check_days(days: pd.DataFrame) -> None:
     """Refuse data on which the seasons or the reversion cannot be fitted."""
     index = pd.DatetimeIndex(days.index)
-    have = f"the data have {count(len(days), 'complete day')}, {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}"
+    have = f"the data have {counted(len(days), 'complete day')}, {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}"
     remedy = "give more data, or widen --from and --to"
     if (index[-1] - index[0]).days < MIN_SPAN or len(days) < MIN_DAYS:
         raise InputError(f"{have}; the seasons cannot be fitted on less than a year, so {remedy}")

@@ -20,7 +20,8 @@ import pandas as pd
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from renewcap._utils.time import DAY, HOUR, HOURS_A_YEAR, Array, mid_hours
+from renewcap._utils.arrays import Array
+from renewcap._utils.time import DAY, HOUR, HOURS_A_YEAR, mid_hours
 from renewcap.calibration.daily import (
     LOWEST_SEASON,
     WEEKLY,

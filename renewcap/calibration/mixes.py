@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from renewcap._utils.time import Array
+from renewcap._utils.arrays import Array
 
 Hours = NDArray[np.floating]  # (hours, series): the sites' capacity factors, then demand
 

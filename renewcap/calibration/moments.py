@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renewcap._utils.time import DAY, Array
+from renewcap._utils.arrays import Array
+from renewcap._utils.time import DAY
 from renewcap.model.seasons import Season
 
 # Demand is linear in G: it is (1 - exp(-x G)) / x for a vanishing x, so one set of formulas serves both.

@@ -255,8 +255,8 @@ class ControlProblemModule(SolverModule):
     def training_step(self, batch: Batch, index: int) -> Tensor:
         schedule = self.data.schedule
         self._update = schedule.done + index
-        annealed, warm = schedule.annealed(self._update), min(1.0, (self._update + 1) / WARM_UP)
-        anneal(self.optimizer, self.settings.learning_rate * warm, annealed)
+        annealed = schedule.annealed(self._update)
+        anneal(self.optimizer, self.settings.learning_rate, annealed, self._update, WARM_UP)
         self.network.leak = LEAK * max(0.0, 1 - annealed / 0.7) ** 2
 
         start, from_x0 = self._starting_states(batch.noise.brownian.shape[1], batch.generator)

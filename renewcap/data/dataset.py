@@ -9,9 +9,9 @@ from pathlib import Path, PurePath
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.provenance import Reading
-from renewcap._utils.text import count
-from renewcap._utils.time import Array
+from renewcap._utils.text import counted
 from renewcap.data.cells import Progress
 from renewcap.data.messages import DataWarning, NoTable, Note, option
 from renewcap.data.names import split_words
@@ -225,9 +225,8 @@ def _read_column(
         units = " and ".join(sorted(suffix or "no unit" for suffix in suffixes))
         return faulty(f"its cells mix {units}; write them in one unit")
     if (unreadable := np.isnan(values) & ~cells.is_missing() & timed).any():
-        found = (
-            f"{count(int(unreadable.sum()), 'cell')} with no number, first {quoted(int(unreadable.argmax()))}"
-        )
+        first = quoted(int(unreadable.argmax()))
+        found = f"{counted(int(unreadable.sum()), 'cell')} with no number, first {first}"
         if unreadable.mean() > MAX_UNREADABLE:
             return faulty(f"it has {found}; write numbers, and leave gaps empty")
         notes.append(Note(f"{found}, taken as missing"))
@@ -315,7 +314,7 @@ class _DatasetBuilder:
         notes, split_by = [], ""
         if duplicates := len(index.positions) - len(index.start):
             remedy, split_by = self._remedy_for_duplicates(index, rows)
-            note = f"{count(duplicates, 'row')} with the stamp of an earlier one"
+            note = f"{counted(duplicates, 'row')} with the stamp of an earlier one"
             notes.append(Note(f"{note}; {remedy}" if split_by and self.reading.duplicates else note))
             columns = [self._merge_duplicates(column, index, rows, remedy) for column in columns]
         elif not (np.diff(index.positions) > 0).all():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from renewcap._utils.provenance import DEMAND, Reading, Series
-from renewcap._utils.text import count
+from renewcap._utils.text import counted
 from renewcap.data.catalogue import Catalogue, FileColumn
 from renewcap.data.messages import DataWarning, Detail, Note, SeriesError, errors_about, option
 from renewcap.data.quality import gaps, wrong_clocks
@@ -131,7 +131,7 @@ def read_history(
     notes += join_notes
     if hours is not None:
         notes += [
-            Note(f"only daily means on {count(flat, 'day')}, which are taken as flat", name)
+            Note(f"only daily means on {counted(flat, 'day')}, which are taken as flat", name)
             for name in series
             if (flat := int((~finer[name]).sum()))
         ]
@@ -228,12 +228,12 @@ def _daily_means(parts: list[Converted], conversion: Conversion) -> tuple["pd.Se
     notes = []
     if partial := len(days) - len(means):
         notes.append(
-            Note(f"{count(partial, 'day')} with under {MIN_COVERAGE:.0%} of the hours, taken as missing")
+            Note(f"{counted(partial, 'day')} with under {MIN_COVERAGE:.0%} of the hours, taken as missing")
         )
     if short := int((days.lacking[means.index] > 0).sum()):
-        notes.append(Note(f"{count(short, 'day')} averaged over the hours that have a value"))
+        notes.append(Note(f"{counted(short, 'day')} averaged over the hours that have a value"))
     if conversion.is_site and (outside := int((~means.between(0, 1)).sum())):
-        notes.append(Note(f"{count(outside, 'daily mean')} just outside 0 to 1, moved to the edge"))
+        notes.append(Note(f"{counted(outside, 'daily mean')} just outside 0 to 1, moved to the edge"))
     return means.clip(*conversion.bounds), notes
 
 
@@ -268,7 +268,7 @@ def _common_days(daily: Mapping[str, "pd.Series[float]"]) -> tuple[pd.DataFrame,
         lacking = {name: int(means.reindex(period).isna().sum()) for name, means in daily.items()}
         each = ", ".join(f"{name} {number:,}" for name, number in lacking.items() if number)
         notes.append(
-            Note(f"{count(missing, 'day')} of {len(period):,} left out for want of a value ({each})")
+            Note(f"{counted(missing, 'day')} of {len(period):,} left out for want of a value ({each})")
         )
     return days, notes
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from renewcap._utils.time import Array
+from renewcap._utils.arrays import Array
 from renewcap.data.cells import Cells, factorize_patterns, matching
 
 # These expressions must be valid both in Python and in Arrow.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.provenance import DEMAND
-from renewcap._utils.text import count
-from renewcap._utils.time import Array
+from renewcap._utils.text import counted
 from renewcap.data.dataset import Dataset
 from renewcap.data.messages import DataWarning, Note, option
 from renewcap.data.time_index import TimeIndex, as_duration, format_duration, hours_between
@@ -38,14 +38,13 @@ def gaps(index: TimeIndex) -> list[Note]:
     starts = index.start[order][rows] + as_duration(lengths)
 
     is_leap_day = (missing == 24) & (starts.month == 2) & (starts.day == 29)
-    notes = (
-        [Note(f"no 29 February in {count(int(is_leap_day.sum()), 'leap year')}")] if is_leap_day.any() else []
-    )
+    leap_days = int(is_leap_day.sum())
+    notes = [Note(f"no 29 February in {counted(leap_days, 'leap year')}")] if leap_days else []
     if (is_gap := ~is_leap_day).any():
         total, longest = np.round(missing / lengths)[is_gap].sum(), int(np.where(is_gap, missing, 0).argmax())
         notes.append(
             Note(
-                f"{count(int(is_gap.sum()), 'gap')} with {count(int(total), 'row')} missing; the longest "
+                f"{counted(int(is_gap.sum()), 'gap')} with {counted(int(total), 'row')} missing; the longest "
                 f"lasts {format_duration(missing[longest])} from {index.format_time(starts[longest])}"
             )
         )
@@ -73,7 +72,7 @@ def suspicious_values(values: Array, index: TimeIndex, full_output: float | None
         longest = int(np.where(is_stuck, lengths, 0).argmax())
         row = starts[longest]
         findings.append(
-            f"{count(int(is_stuck.sum()), 'long constant run')}; the longest is {values[row]:g} for "
+            f"{counted(int(is_stuck.sum()), 'long constant run')}; the longest is {values[row]:g} for "
             f"{format_duration(lengths[longest] * index.hours[row])} from "
             f"{index.format_time(index.start[row])}"
         )
@@ -93,7 +92,7 @@ def suspicious_values(values: Array, index: TimeIndex, full_output: float | None
     }
     for what, where in tests.items():
         if where.any():
-            findings.append(f"{count(int(where.sum()), 'value')} {what}, first on {first_time(where)}")
+            findings.append(f"{counted(int(where.sum()), 'value')} {what}, first on {first_time(where)}")
     return [Note(text) for text in findings]
 
 
@@ -222,7 +221,7 @@ def _within_half_a_day(hours: float) -> float:
 
 
 def _format_shift(hours_ahead: float) -> str:
-    return f"about {count(round(abs(hours_ahead)), 'hour')} {'ahead of' if hours_ahead > 0 else 'behind'}"
+    return f"about {counted(round(abs(hours_ahead)), 'hour')} {'ahead of' if hours_ahead > 0 else 'behind'}"
 
 
 def _states_zone(dataset: Dataset) -> bool:

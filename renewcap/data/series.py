@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.provenance import DEMAND, Series
-from renewcap._utils.text import count
-from renewcap._utils.time import Array
+from renewcap._utils.text import counted
 from renewcap.data.catalogue import Catalogue, FileColumn
 from renewcap.data.messages import DataWarning, Note, option
 from renewcap.data.names import without_unit
@@ -50,7 +50,7 @@ class InstalledCapacity:
         if step > 360 * ONE_DAY or not np.any(times - latest > max(2 * step, 7 * ONE_DAY)):
             return []
         is_stale = times.normalize() - latest >= step if step > ONE_DAY else times.normalize() > latest
-        blank = count(times[np.asarray(is_stale)].normalize().nunique(), "day")
+        blank = counted(times[np.asarray(is_stale)].normalize().nunique(), "day")
         return [
             DataWarning(
                 f"{self.column} is blank on {blank}, the longest stretch after "
@@ -150,7 +150,7 @@ def convert(source: FileColumn, conversion: Conversion) -> Converted | None:
                 f"give {option('installed')} one that has"
             )
         if unknown := days[np.isnan(capacity) & ~np.isnan(values)].nunique():
-            notes.append(Note(f"{count(unknown, 'day')} with no installed capacity, taken as missing"))
+            notes.append(Note(f"{counted(unknown, 'day')} with no installed capacity, taken as missing"))
         notes += installed.stale_figures(index.start[~np.isnan(values)])
 
     unit = _choose_unit(source, conversion, values / capacity, hours)
@@ -210,7 +210,7 @@ def _without_impossible_values(
         return values, []
     what, row = "capacity factor" if conversion.is_site else "demand", int(impossible.argmax())
     found = (
-        f"{count(int(impossible.sum()), 'value')} that no {what} can have, "
+        f"{counted(int(impossible.sum()), 'value')} that no {what} can have, "
         f"first {values[row]:.4g} on {index.format_time(index.start[row])}"
     )
     if impossible.sum() > MAX_IMPOSSIBLE * np.count_nonzero(~np.isnan(values)):

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from renewcap._utils.text import count
+from renewcap._utils.text import counted
 from renewcap.data.cells import Cells, Grid, check_table_size, is_filled, sample_positions
 from renewcap.data.messages import NoTable, Note, option
 from renewcap.data.names import names_time
@@ -141,7 +141,7 @@ def find_table(grid: Grid, may_lack_dates: bool) -> Table:
 
     footer = grid.rows(np.arange(last + 1, min(last + 100, len(grid.lines))))
     if footer:
-        skipped, text = count(len(grid.lines) - 1 - last, "row"), " ".join(footer[0]).strip()
+        skipped, text = counted(len(grid.lines) - 1 - last, "row"), " ".join(footer[0]).strip()
         notes.append(
             Note(
                 f"{skipped} with no time skipped at the end, from line {grid.lines[last + 1]} ({text[:40]!r})"
@@ -315,7 +315,7 @@ def _stray_cells(body: Grid, columns: set[int], width: int) -> list[Note]:
         return []
     line, index = min(strays)
     first = f"line {line}, column {index + 1}"
-    return [Note(f"{count(total, 'stray cell')} beside the table skipped, first on {first}")]
+    return [Note(f"{counted(total, 'stray cell')} beside the table skipped, first on {first}")]
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -15,9 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.provenance import Reading
-from renewcap._utils.text import count
-from renewcap._utils.time import Array
+from renewcap._utils.text import counted
 from renewcap.data.cells import factorize, is_filled, sample_positions
 from renewcap.data.messages import Detail, Note, option
 from renewcap.data.names import best_matches, names_end, names_time, normalise, split_words
@@ -435,6 +435,6 @@ def _check_no_empty_rows(table: Table) -> None:
     steps = np.diff(table.lines)
     if len(steps) and (gaps := steps > steps.min()).any():
         raise InputError(
-            f"{table.name} has no dates, and {count(int(gaps.sum()), 'gap')} among its rows, first after "
+            f"{table.name} has no dates, and {counted(int(gaps.sum()), 'gap')} among its rows, first after "
             f"{table.place(int(gaps.argmax()))}; remove empty rows, and write NA for a missing hour"
         )

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.provenance import Reading
-from renewcap._utils.text import count
-from renewcap._utils.time import Array
+from renewcap._utils.text import counted
 from renewcap.data.messages import Note, option
 from renewcap.data.timestamps import HOUR, ONE_DAY, Timestamps, time_zone
 from renewcap.errors import InputError
@@ -67,8 +67,8 @@ def format_duration(hours: float) -> str:
         return "1 year"
     for length, name in ((24, "day"), (1, "hour")):
         if hours >= length and hours % length == 0:
-            return count(int(hours // length), name)
-    return count(round(hours * 60), "minute") if hours * 60 >= 1 else count(round(hours * 3600), "second")
+            return counted(int(hours // length), name)
+    return counted(round(hours * 60), "minute") if hours * 60 >= 1 else counted(round(hours * 3600), "second")
 
 
 def utc_offsets(instants: pd.DatetimeIndex, zone: str) -> Array:
@@ -117,7 +117,7 @@ def build_time_index(timestamps: Timestamps, reading: Reading, name: str) -> Tim
 
     start = local[rows]
     if repeated := start[1:][hours_between(start) <= 0].normalize().nunique():
-        notes.append(Note(f"{count(repeated, 'hour')} repeated by a clock change, and kept"))
+        notes.append(Note(f"{counted(repeated, 'hour')} repeated by a clock change, and kept"))
     index = TimeIndex(
         start=start,
         hours=_interval_lengths(instants[rows], step),

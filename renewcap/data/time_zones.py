@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from renewcap._utils.time import Array
+from renewcap._utils.arrays import Array
 from renewcap.data.dataset import Dataset
 from renewcap.data.messages import Note, option
 from renewcap.data.names import normalise

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from renewcap._utils.time import Array
+from renewcap._utils.arrays import Array
 from renewcap.data.cells import Cells, factorize, factorize_patterns
 from renewcap.data.messages import DataWarning, Note, option
 from renewcap.errors import InputError

@@ -1,9 +1,10 @@
 """A capacity model as every report states it: its caveats, its assumptions and its parameters."""
 
+from renewcap._utils.text import counted
 from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.model.parameters import Component, Model
 from renewcap.reporting.tables import Table
-from renewcap.reporting.text import counted, setting
+from renewcap.reporting.text import setting
 
 
 def caveats(model: Model) -> list[str]:

@@ -4,7 +4,7 @@ import math
 from itertools import combinations
 from pathlib import Path
 
-from renewcap._utils.text import count
+from renewcap._utils.text import counted
 from renewcap.calibration.checks import (
     MODEL_LIMITS,
     UnmetCheck,
@@ -22,7 +22,7 @@ from renewcap.reporting.assumptions import caveats, in_words, parameters
 from renewcap.reporting.calibration_figures import fit_pictures
 from renewcap.reporting.page import Page
 from renewcap.reporting.tables import Table
-from renewcap.reporting.text import counted, number
+from renewcap.reporting.text import number
 
 MAX_PAIRS = 45  # in the table of correlations
 MAX_ASSETS = 6  # whose capacities get a column each
@@ -76,7 +76,7 @@ def unmet(done: Calibrated) -> Table:
         mark = " !" if check.misleads else ""
         return [check.mix, *capacities, f"{check.record:.2%}", f"{check.model:.2%}{mark}"]
 
-    steps = count(len(done.simulated[0]), "daily mean" if done.history.hours is None else "hour")
+    steps = counted(len(done.simulated[0]), "daily mean" if done.history.hours is None else "hour")
     note = (
         f"As a share of demand, on {steps}. +50% adds half of demand to the mean generation. "
         "A ! marks a miss that may mislead a plan."

@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from renewcap._utils.arrays import Array32
 from renewcap._utils.io import write_text
+from renewcap._utils.text import counted
 from renewcap.analysis.build_plan import BuildPlan, Spread
 from renewcap.analysis.control_surfaces import control_surfaces
-from renewcap.analysis.energy_balance import Array, HourlyBalance
+from renewcap.analysis.energy_balance import HourlyBalance
 from renewcap.analysis.policy_sample import FinishedRun, PolicySample
 from renewcap.analysis.shock_response import MIDDLE, POINTS, ResponseCurve, ShockResponse, shock_response
 from renewcap.policies.rules import FixedPlan, Rule
@@ -20,7 +22,7 @@ from renewcap.reporting.energy import energy_table, weeks_figure
 from renewcap.reporting.page import Page, Picture
 from renewcap.reporting.plots import styled
 from renewcap.reporting.tables import Table, csv_text
-from renewcap.reporting.text import brief_list, counted, interval, number, risk_in_words, rounded
+from renewcap.reporting.text import brief_list, interval, number, risk_in_words, rounded
 from renewcap.reporting.training_curves import bsde_loss_figure, control_loss_figure
 
 NEGLIGIBLE = 5e-4  # the share of all that is built below which an amount is not mentioned
@@ -103,7 +105,7 @@ class PlanTables:
         curves, assets = figures.shown_in_response(response)
         others = np.delete(np.arange(len(self.plan.assets)), assets)
 
-        def amounts(orders: Array) -> list[str]:
+        def amounts(orders: Array32) -> list[str]:
             shown = [*orders[assets], orders[others].sum()] if len(others) else list(orders[assets])
             return [self.amount(amount) for amount in shown]
 

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
+from renewcap._utils.arrays import Array32
+from renewcap._utils.text import counted
 from renewcap.analysis.control_surfaces import Surface
-from renewcap.analysis.energy_balance import Array
 from renewcap.analysis.periods import Periods
 from renewcap.analysis.policy_sample import PolicySample
 from renewcap.analysis.shock_response import MIDDLE, ResponseCurve, ShockResponse
@@ -17,7 +18,7 @@ from renewcap.reporting.colours import BLUE, COLOURS, GREY, RED, asset_colours
 from renewcap.reporting.energy import power_unit
 from renewcap.reporting.page import Picture
 from renewcap.reporting.plots import PAGE_WIDTH, TIME, fan, few_ticks, legend, money_axis, panels, render
-from renewcap.reporting.text import brief_list, counted, number, shorten
+from renewcap.reporting.text import brief_list, number, shorten
 
 MAX_RESPONSE_SHOCKS = 6
 MAX_RESPONSE_ASSETS = 5
@@ -96,7 +97,7 @@ def _draw_orders_and_capacity(part: SubFigure, sample: PolicySample, assets: lis
     return grid[0, 0]
 
 
-def _fan_by_period(axes: Axes, periods: Periods, values: Array, colour: str) -> None:
+def _fan_by_period(axes: Axes, periods: Periods, values: Array32, colour: str) -> None:
     fan(axes, periods.edges + periods.origin, np.vstack([values, values[-1:]]), colour, steps=True)
 
 
@@ -197,12 +198,12 @@ def sample_paths(sample: PolicySample, folder: Path) -> Picture:
     return render(figure, "paths", "Sample paths", caption + _selection_note(sample, assets), folder)
 
 
-def _values_along_traces(sample: PolicySample, count: int) -> Array | None:
+def _values_along_traces(sample: PolicySample, count: int) -> Array32 | None:
     """The value function on the first `count` traces, (points, count), if the solver gave one."""
     if (value_function := sample.run.solution.value_function) is None:
         return None
 
-    def by_state(values: Array) -> Array:
+    def by_state(values: Array32) -> Array32:
         return values[..., :count].reshape(len(values), -1).T
 
     traces = sample.traces
@@ -276,7 +277,7 @@ def _held_variables(sample: PolicySample, surfaces: list[Surface]) -> str:
     """Say where the arguments that are not on a surface's axes are held."""
     traces, sentences = sample.traces, []
 
-    def span(values: Array) -> str:
+    def span(values: Array32) -> str:
         medians = np.median(values, -1)
         low, high = number(medians.min(), 3), number(medians.max(), 3)
         return low if low == high else f"{low} to {high}"

@@ -5,9 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from renewcap._utils.text import counted
 from renewcap.reporting.page import Page
 from renewcap.reporting.tables import Table
-from renewcap.reporting.text import counted, number, setting
+from renewcap.reporting.text import number, setting
 
 if TYPE_CHECKING:
     from renewcap.bsde.problems import Problem

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from renewcap._utils.arrays import Array32
 from renewcap._utils.time import HOURS_A_YEAR
-from renewcap.analysis.energy_balance import Array, EnergyBalance, HourlyBalance, Week, typical_weeks
+from renewcap.analysis.energy_balance import EnergyBalance, HourlyBalance, Week, typical_weeks
 from renewcap.analysis.periods import TOTAL, Periods
 from renewcap.model.parameters import STORAGE, Model
 from renewcap.reporting.colours import GREY, SHORTFALL, asset_colours
@@ -55,7 +56,7 @@ def energy_table(model: Model, balance: EnergyBalance, periods: Periods, note: s
     return Table.from_columns("Energy", columns, note.strip())
 
 
-def _means_and_total(by_period: Array) -> NDArray[np.floating]:
+def _means_and_total(by_period: Array32) -> NDArray[np.floating]:
     """The mean over scenarios of each period, and then of their sum."""
     return np.append(by_period.mean(1), by_period.sum(0).mean())
 

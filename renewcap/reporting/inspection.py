@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from renewcap._utils.text import count
+from renewcap._utils.text import counted
 from renewcap.data.dataset import Column, Dataset
 from renewcap.data.messages import DataWarning
 from renewcap.data.quality import gaps, suspicious_values, usable_values
@@ -23,7 +23,7 @@ def overview(dataset: Dataset) -> Iterator[str]:
     first, last = map(index.format_time, index.start[[0, -1]])
     yield f"{dataset.name} ({dataset.format})"
     yield f"  Time column  {time_columns} ({zones})" if zones else f"  Time column  {time_columns}"
-    yield f"  Period       {first} to {last}, {count(len(index.start), 'row')}"
+    yield f"  Period       {first} to {last}, {counted(len(index.start), 'row')}"
     yield f"  Step         {', then '.join(map(format_duration, pd.unique(index.hours)))}"
     yield f"  Gaps         {'; '.join(map(str, gaps(index))) or 'none'}"
     for note in (*dataset.notes, *index.notes):

@@ -58,11 +58,6 @@ def label(settings: Mapping[str, object]) -> str:
     return " ".join(f"{key}={setting(value)}" for key, value in settings.items())
 
 
-def counted(count: float, noun: str) -> str:
-    """Put a count before its noun, such as "1 year" or "2.5 years"."""
-    return f"{count:,g} {noun}" if count == 1 else f"{count:,g} {noun}s"
-
-
 def brief_list(names: Sequence[str], most: int = 6) -> str:
     """Join the first `most` names with semicolons, and count the rest."""
     shown = "; ".join(names[:most])

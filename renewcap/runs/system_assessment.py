@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.hardware import usable_cores
 from renewcap._utils.provenance import DEMAND, Reading
-from renewcap._utils.statistics import Array, SampleMean
+from renewcap._utils.statistics import SampleMean
 from renewcap.data.catalogue import Source
 from renewcap.data.options import by_name
 from renewcap.errors import InputError

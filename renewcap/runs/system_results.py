@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from itertools import combinations
 
-from renewcap._utils.statistics import Array, risk_figures
+from renewcap._utils.arrays import Array
+from renewcap._utils.statistics import risk_figures
 from renewcap.runs.kinds.base import Answer
 from renewcap.runs.system_task import SystemTask
 from renewcap.solvers.benders.plan import ExactPlan

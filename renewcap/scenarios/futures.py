@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.schema import LARGEST
 from renewcap.errors import InputError
 from renewcap.model.shocks import ShockProcess
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from renewcap._utils.time import DAY, HOUR, Array, mid_hours, years_since
+from renewcap._utils.arrays import Array
+from renewcap._utils.time import DAY, HOUR, mid_hours, years_since
 from renewcap.model.dynamics import Conditions, Dynamics
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Schedule, decision_dates

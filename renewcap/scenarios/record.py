@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.time import HOURS_A_YEAR
-
-Array = NDArray[np.float64]
 
 SLACK_DAYS = 3  # a record this close to whole years counts as whole
 UNEVEN = 0.25  # a month with this share more or less of its due weight is worth a warning

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.provenance import DEMAND
-from renewcap._utils.time import DAY, HOUR, Array, mid_hours, years_since
+from renewcap._utils.time import DAY, HOUR, mid_hours, years_since
 from renewcap.model.parameters import Model
 from renewcap.model.seasons import factors_on_days
 

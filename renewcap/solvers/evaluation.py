@@ -15,7 +15,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from renewcap._utils.statistics import Array, RunningMoments, control_variate_slopes, risk_figures
+from renewcap._utils.arrays import Array
+from renewcap._utils.statistics import RunningMoments, control_variate_slopes, risk_figures
 from renewcap.errors import NumericalError
 from renewcap.model.parameters import Model
 from renewcap.policies.base import Policy

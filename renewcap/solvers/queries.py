@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from torch import Tensor
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.schema import LARGEST, suggest
 from renewcap.errors import InputError
 from renewcap.model.dynamics import Dynamics
@@ -16,8 +17,6 @@ from renewcap.policies.base import Policy
 from renewcap.policies.rules import Rule
 from renewcap.solvers.contract import ValueFunction
 from renewcap.system.rollout import orders_in_states
-
-Array = NDArray[np.float64]
 
 CHUNK = 2**16  # states at a time
 SLACK = 1e-6  # relative; a bound that has been through float32 is still within range

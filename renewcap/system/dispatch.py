@@ -27,11 +27,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from renewcap._utils.arrays import Array, Indices
 from renewcap.system import kernels, simd
 from renewcap.system.kernels import Store
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 # A store of no size still has a marginal value. It is found by running a very small one.
 SMALLEST_STORE = 1e-20
@@ -95,9 +93,8 @@ class HourlyDispatch:
     """The cheapest dispatch of one case. `output` and `unmet`, less `spilled`, add up to demand."""
 
     demand: Array  # (hours,), MW
-    output: (
-        Array  # (hours, assets), MW: the sites' after curtailment, and the store's below 0 while it charges
-    )
+    # (hours, assets), MW: the sites' after curtailment, and the store's below 0 while it charges
+    output: Array
     state_of_charge: Array  # (hours,), MWh at the end of the hour
     unmet: Array  # (hours,), MW
     curtailed: Array  # (hours,), MW of surplus that nothing uses, `spilled` included

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from renewcap.system.dispatch import Array, Cases, Dispatcher
+from renewcap._utils.arrays import Array
+from renewcap.system.dispatch import Cases, Dispatcher
 
 PROBES = 16  # cases that cost no more to dispatch than one does
 

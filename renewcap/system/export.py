@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.errors import InputError
-from renewcap.system.dispatch import Array
 from renewcap.system.outcome import Outcome, YearlyFigures, operate
 from renewcap.system.planning import PlanningProblem
 from renewcap.system.schema import STORAGE, System

@@ -6,9 +6,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.scenarios.futures import Futures
-from renewcap.system.dispatch import Array, Cases, Dispatch, HourlyDispatch
+from renewcap.system.dispatch import Cases, Dispatch, HourlyDispatch
 from renewcap.system.emissions import find_cap_price, share_above, with_carbon_price
 from renewcap.system.planning import PlanningProblem
 

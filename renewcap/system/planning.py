@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.scenarios.futures import Futures
 from renewcap.scenarios.record import Record
-from renewcap.system.dispatch import Array, Cases, Dispatcher, Store
+from renewcap.system.dispatch import Cases, Dispatcher, Store
 from renewcap.system.emissions import find_cap_price, with_carbon_price
 from renewcap.system.schema import System, YearPath, fleet_of, path_at
 

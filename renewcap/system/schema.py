@@ -22,6 +22,7 @@ from pydantic import (
     model_validator,
 )
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.provenance import Reading
 from renewcap._utils.schema import (
     LARGEST,
@@ -34,7 +35,7 @@ from renewcap._utils.schema import (
     suggest,
 )
 from renewcap.model.shocks import ShockProcess
-from renewcap.system.fleet import Array, Fleet, annuity_factor, discounted_length, standing_matrix
+from renewcap.system.fleet import Fleet, annuity_factor, discounted_length, standing_matrix
 
 STORAGE = "storage"  # the store's name among the assets
 MAX_HORIZON = 100

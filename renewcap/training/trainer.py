@@ -66,13 +66,17 @@ def adam(parameters: Iterable[torch.nn.Parameter], learning_rate: float) -> torc
     return torch.optim.Adam(parameters, lr=learning_rate, betas=(0.9, 0.99), eps=1e-12, fused=True)
 
 
-def anneal(optimizer: torch.optim.Optimizer, learning_rate: float, done: float) -> None:
+def anneal(
+    optimizer: torch.optim.Optimizer, learning_rate: float, done: float, update: int = 0, warm_up: float = 1
+) -> None:
     """Set the rate for a cosine decay from `learning_rate` to 0, of which the fraction `done` is past.
 
-    Unlike torch's schedulers, this has no state that a snapshot would have to hold.
+    While `update` is among the first `warm_up`, the rate also rises from 0, as Adam's first steps are its
+    largest. Unlike torch's schedulers, this has no state that a snapshot would have to hold.
     """
+    ramp = min(1.0, (update + 1) / warm_up)
     for group in optimizer.param_groups:
-        group["lr"] = learning_rate * (1 + math.cos(math.pi * done)) / 2
+        group["lr"] = learning_rate * ramp * (1 + math.cos(math.pi * done)) / 2
 
 
 def _fit(module: SolverModule, monitor: Monitor, saved: State | None) -> None:

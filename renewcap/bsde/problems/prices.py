@@ -3,14 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import fftconvolve
 from scipy.special import ndtr
 from scipy.stats import poisson
 
+from renewcap._utils.arrays import Array
 from renewcap.bsde.problems.markets import Merton
-
-Array = NDArray[np.float64]
 
 
 def _mixture(market: Merton, price: float, time_left: float) -> tuple[Array, Array, Array]:

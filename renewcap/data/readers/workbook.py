@@ -9,7 +9,7 @@ from decimal import Decimal
 from itertools import islice
 from typing import IO, Any
 
-from renewcap._utils.text import count
+from renewcap._utils.text import counted
 from renewcap.data.cells import Block, Grid, Progress, blocks_from_rows, check_size
 from renewcap.data.messages import DataWarning, Note, TooLarge
 from renewcap.errors import InputError
@@ -79,7 +79,7 @@ def _formula_hint(archive: zipfile.ZipFile) -> str:
     if not unsaved:
         return ""
     return (
-        f"the workbook has {count(unsaved, 'formula')} with no saved value, read as blank, so open it in a "
+        f"the workbook has {counted(unsaved, 'formula')} with no saved value, read as blank, so open it in a "
         "spreadsheet program and save it again"
     )
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from renewcap._utils.text import counted
 from renewcap.reporting.system.amounts import as_typed, listed, year_ranges
 from renewcap.reporting.tables import Table
-from renewcap.reporting.text import counted
 from renewcap.scenarios.record import Record
 from renewcap.system.schema import Asset, Risk, Shock, System
 

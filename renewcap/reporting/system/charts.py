@@ -11,13 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
+from renewcap._utils.arrays import Array
 from renewcap.reporting.colours import asset_colours
 from renewcap.reporting.plots import PAGE_WIDTH, few_ticks, panels
 from renewcap.reporting.system.amounts import Unit, column
 from renewcap.reporting.text import shorten, text_width
 from renewcap.system.schema import STORAGE, System, path_at
-
-Array = NDArray[np.float64]
 
 MAX_LAYERS = 12  # of assets in one chart; more are drawn as one
 MAX_CATEGORIES = 16  # that are named on an axis

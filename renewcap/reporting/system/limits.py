@@ -5,6 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from renewcap._utils.arrays import Array
+from renewcap._utils.text import counted
 from renewcap.reporting.system.amounts import (
     column,
     mass_unit,
@@ -14,10 +16,8 @@ from renewcap.reporting.system.amounts import (
     tonnes,
     year_ranges,
 )
-from renewcap.reporting.system.charts import Array
 from renewcap.reporting.system.plan_tables import by_year
 from renewcap.reporting.tables import Table
-from renewcap.reporting.text import counted
 from renewcap.solvers.benders.plan import ExactPlan
 from renewcap.system.schema import System, path_at
 

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from renewcap._utils.arrays import Array
 from renewcap.reporting.colours import GREY, asset_colours
 from renewcap.reporting.page import Picture
 from renewcap.reporting.plots import PAGE_WIDTH, fan, few_ticks, render
 from renewcap.reporting.system import charts
 from renewcap.reporting.system.amounts import mass_unit, money_unit
-from renewcap.reporting.system.charts import Array
 from renewcap.reporting.text import shorten
 from renewcap.solvers.system_control.results import SampleFutures
 from renewcap.system.schema import System

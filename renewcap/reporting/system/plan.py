@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from renewcap._utils.arrays import Array
+from renewcap._utils.text import counted
 from renewcap.reporting.page import KeyFigure, Page, Picture, Section
 from renewcap.reporting.plots import styled
 from renewcap.reporting.system import assumptions, plan_figures, plan_tables
 from renewcap.reporting.system.amounts import energy, listed, megawatts, money, percent, three_digits, tonnes
-from renewcap.reporting.system.charts import Array
 from renewcap.reporting.system.limits import binding_limits, limits_in_brief, limits_parts
 from renewcap.reporting.tables import Printout, Table
-from renewcap.reporting.text import counted
 from renewcap.scenarios.record import Record
 from renewcap.solvers.benders.plan import ExactPlan
 from renewcap.system.export import dispatch_table

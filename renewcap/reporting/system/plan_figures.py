@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 from numpy.lib.stride_tricks import sliding_window_view
 
+from renewcap._utils.arrays import Array
+from renewcap._utils.text import counted
 from renewcap.reporting.colours import BLUE, GREY, SHORTFALL, SKY, asset_colours
 from renewcap.reporting.page import Picture
 from renewcap.reporting.plots import PAGE_WIDTH, few_ticks, legend, render
 from renewcap.reporting.system import charts
 from renewcap.reporting.system.amounts import MW, Unit, energy, energy_unit, mass_unit, money_unit
-from renewcap.reporting.system.charts import Array, Layer
-from renewcap.reporting.text import counted
+from renewcap.reporting.system.charts import Layer
 from renewcap.system.outcome import Outcome, WeatherYears, YearlyFigures
 from renewcap.system.schema import STORAGE, System
 

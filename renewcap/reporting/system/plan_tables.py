@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from renewcap._utils.arrays import Array
+from renewcap._utils.text import counted
 from renewcap.reporting.system.amounts import (
     MW,
     Unit,
@@ -17,10 +19,8 @@ from renewcap.reporting.system.amounts import (
     percent,
     three_digits,
 )
-from renewcap.reporting.system.charts import Array
 from renewcap.reporting.system.plan_figures import WHOLE_YEAR, cost_layers
 from renewcap.reporting.tables import Table
-from renewcap.reporting.text import counted
 from renewcap.system.outcome import Outcome, YearlyFigures
 from renewcap.system.schema import STORAGE, System, path_at
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from renewcap._utils.statistics import SampleMean
+from renewcap._utils.text import counted
 from renewcap.analysis.what_if import Orders, what_if
 from renewcap.reporting.colours import BLUE, GREY, ORANGE
 from renewcap.reporting.page import KeyFigure, Page, Picture, Section
@@ -35,7 +36,7 @@ from renewcap.reporting.system.plan import (
 from renewcap.reporting.system.side_by_side import draw_cost_distribution
 from renewcap.reporting.system.what_if import WhatIfText
 from renewcap.reporting.tables import Printout, Table
-from renewcap.reporting.text import Z95, counted
+from renewcap.reporting.text import Z95
 from renewcap.scenarios.record import Record
 from renewcap.solvers.system_control.results import FEEDBACK, FIXED_PLAN, IGNORING_SHOCKS, AdaptivePlan
 from renewcap.system.planning import PlanningProblem

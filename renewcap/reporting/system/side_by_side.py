@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from matplotlib.axes import Axes
 
+from renewcap._utils.arrays import Array
 from renewcap.reporting.colours import COLOURS, asset_colours
 from renewcap.reporting.page import Picture
 from renewcap.reporting.plots import legend, render
@@ -24,7 +25,7 @@ from renewcap.reporting.system.amounts import (
     signed,
     significant,
 )
-from renewcap.reporting.system.charts import Array, Layer
+from renewcap.reporting.system.charts import Layer
 from renewcap.reporting.system.plan_figures import cost_layers
 from renewcap.reporting.tables import Table
 from renewcap.reporting.text import Z95, shorten

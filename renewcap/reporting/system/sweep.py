@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from renewcap._utils.arrays import Array
 from renewcap.analysis.ranking import Estimate, Point
 from renewcap.reporting.colours import COLOURS, GREY
 from renewcap.reporting.page import Page, Picture, Section
@@ -26,7 +27,6 @@ from renewcap.reporting.system.amounts import (
     signed,
     tonnes,
 )
-from renewcap.reporting.system.charts import Array
 from renewcap.reporting.system.side_by_side import PlanInBrief
 from renewcap.reporting.tables import Printout, Table
 from renewcap.reporting.text import Z95, label, setting, shorten

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from renewcap._utils.arrays import Array
 from renewcap.analysis.what_if import Case, WhatIf
 from renewcap.reporting.system.amounts import listed, megawatts, year_ranges
 from renewcap.reporting.system.assumptions import scaled_by
-from renewcap.reporting.system.charts import Array
 from renewcap.reporting.tables import Table
 from renewcap.system.schema import System
 

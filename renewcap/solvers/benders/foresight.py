@@ -16,11 +16,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from renewcap._utils.arrays import Array, Indices
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.base import Schedule
 from renewcap.scenarios.paths import Decisions, Paths
 from renewcap.solvers.benders.linear_programme import PathProgramme
-from renewcap.solvers.benders.master import Array, Indices
 from renewcap.solvers.benders.path_subproblem import PathSubproblem
 from renewcap.solvers.evaluation import as_array
 from renewcap.system.rollout import Outcome, capacity_prices, evaluate_plan, residual_load, standing_capacity

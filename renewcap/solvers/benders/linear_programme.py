@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
+from renewcap._utils.arrays import Array, Indices
 from renewcap.errors import NumericalError
-from renewcap.solvers.benders.master import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,10 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from renewcap._utils.arrays import Array, Indices
 from renewcap.errors import NumericalError
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 MAX_ITERATIONS = 2000
 # A trial lies this share of the way from the best plan to the master's, which alone swings between extremes.

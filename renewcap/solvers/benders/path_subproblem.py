@@ -23,8 +23,9 @@ import torch
 from numpy.typing import NDArray
 from scipy import sparse
 
+from renewcap._utils.arrays import Array, Indices
 from renewcap.model.parameters import Storage
-from renewcap.solvers.benders.master import Array, Cuts, Indices, Investments, Master, iterate
+from renewcap.solvers.benders.master import Cuts, Investments, Master, iterate
 from renewcap.system.rollout import residual_load, unmet_demand
 from renewcap.system.storage import Hourly, marginal_values
 

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.scenarios.futures import Futures
-from renewcap.solvers.benders.master import Array, Bounds, Cuts, Investments, Master, iterate, minimise
+from renewcap.solvers.benders.master import Bounds, Cuts, Investments, Master, iterate, minimise
 from renewcap.system.outcome import Outcome, evaluate_plan, operate
 from renewcap.system.planning import Conditions, PlanningProblem
 from renewcap.training.monitor import Monitor, State

@@ -112,9 +112,9 @@ class ControlModule(SolverModule):
         self._concluded = None
         settings = self.settings
         if settings.anneal:
-            # Adam's first steps are its largest, and could push every target to where nothing is built.
-            ramp = min(1.0, (self.update + 1) / (WARM_UP * settings.updates))
-            anneal(self.optimizer, settings.learning_rate * ramp, self.fraction_done)
+            # Without a warm-up, the first steps could push every target to where nothing is built.
+            warm_up = WARM_UP * settings.updates
+            anneal(self.optimizer, settings.learning_rate, self.fraction_done, self.update, warm_up)
         loss, logged = self.learner.batch_cost(paths, self.update)
         if not math.isfinite(float(loss.detach())):
             raise NumericalError(

@@ -2,10 +2,10 @@
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from scipy.special import exprel
 from torch import Tensor
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.random import jump_counts, stream
 from renewcap.model.dynamics import Dynamics
 from renewcap.policies.base import Policy
@@ -13,8 +13,6 @@ from renewcap.scenarios.sampler import Sampler
 from renewcap.solvers.grid.mesh import CapacityScale
 from renewcap.system.rollout import follow_policy
 from renewcap.training.monitor import State
-
-Array = NDArray[np.float64]
 
 PILOT_PATHS = 2000
 SHARES = (np.arange(16) + 0.5) / 16  # evenly spaced shares of the horizon, or of a distribution

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.random import stream
 from renewcap.scenarios.futures import Futures, draw_futures
 from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.system_control.rollout import Ledger
 from renewcap.solvers.system_control.slices import slice_record
-from renewcap.system.dispatch import Array
 from renewcap.system.planning import PlanningProblem
 from renewcap.system.schema import Risk
 from renewcap.training.batches import Batches, DrawnOnDevice

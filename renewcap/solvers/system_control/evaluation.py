@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.statistics import apply_control_variates, sample_mean
 from renewcap.scenarios.futures import Futures, chance_of_a_jump, draw_futures
 from renewcap.solvers.benders.plan import foresight_bound
@@ -22,7 +23,6 @@ from renewcap.solvers.system_control.results import (
     tail_terms,
 )
 from renewcap.solvers.system_control.rollout import orders_in
-from renewcap.system.dispatch import Array
 from renewcap.system.outcome import YearlyFigures, evaluate_plan, yearly_figures
 from renewcap.system.planning import PlanningProblem
 from renewcap.training.monitor import Monitor

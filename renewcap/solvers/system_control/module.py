@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from renewcap._utils.arrays import Array
 from renewcap.errors import NumericalError
 from renewcap.solvers.system_control.data import UPDATES_AN_EPOCH, Batch, FuturesDataModule
 from renewcap.solvers.system_control.policy import OrderPolicy
 from renewcap.solvers.system_control.rollout import Estimator, Ledger, follow
-from renewcap.system.dispatch import Array
 from renewcap.system.schema import Risk
 from renewcap.training.module import SolverModule
 from renewcap.training.monitor import State
@@ -57,8 +57,8 @@ class SystemControlModule(SolverModule):
     def training_step(self, batch: Batch, index: int) -> Tensor | None:
         self._update, settings = self.data.done + index, self.settings
         if settings.anneal:
-            ramp = min(1.0, (self._update + 1) / (WARM_UP * settings.updates))
-            anneal(self.optimizer, settings.learning_rate * ramp, self.fraction_done)
+            warm_up = WARM_UP * settings.updates
+            anneal(self.optimizer, settings.learning_rate, self.fraction_done, self._update, warm_up)
         # The leak is a bias, so it fades out.
         self.policy.leak = LEAK * max(0.0, 1 - 2 * self.fraction_done)
 

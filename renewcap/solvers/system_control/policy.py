@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.random import stream
 from renewcap.scenarios.futures import Futures
 from renewcap.solvers.deep_control import ControlSettings
-from renewcap.system.dispatch import Array
 from renewcap.system.planning import PlanningProblem
 from renewcap.training.layers import hidden_layers, linear, own_body, standardisation, standardise
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.statistics import SampleMean, paired_difference, sample_mean
 from renewcap.scenarios.futures import chance_of_a_jump
-from renewcap.system.dispatch import Array
 from renewcap.system.outcome import Outcome, YearlyFigures
 from renewcap.system.schema import Risk, System
 

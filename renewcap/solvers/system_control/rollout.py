@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from renewcap._utils.arrays import Array
 from renewcap._utils.time import HOURS_A_YEAR
 from renewcap.scenarios.futures import Futures
 from renewcap.solvers.system_control.policy import OrderPolicy
-from renewcap.system.dispatch import Array, Cases
+from renewcap.system.dispatch import Cases
 from renewcap.system.planning import PlanningProblem
 
 # From cases to the mean cost of an hour in each, and its slopes in the capacities if they are wanted.

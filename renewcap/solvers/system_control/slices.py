@@ -13,8 +13,9 @@ import math
 
 import numpy as np
 
+from renewcap._utils.arrays import Array, Indices
 from renewcap.system import simd
-from renewcap.system.dispatch import Array, Cases, Dispatcher, Indices
+from renewcap.system.dispatch import Cases, Dispatcher
 from renewcap.system.kernels import BLOCK
 from renewcap.system.planning import PlanningProblem
 

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from renewcap._utils.arrays import Array
 from renewcap.scenarios.futures import Futures
 from renewcap.solvers.benders import BendersSettings
 from renewcap.solvers.benders.plan import best_orders
@@ -15,7 +16,6 @@ from renewcap.solvers.deep_control import ControlSettings
 from renewcap.solvers.system_control.policy import OrderPolicy
 from renewcap.solvers.system_control.results import FEEDBACK, FIXED_PLAN, IGNORING_SHOCKS, AdaptivePlan
 from renewcap.solvers.system_control.rollout import orders_in
-from renewcap.system.dispatch import Array
 from renewcap.system.planning import PlanningProblem
 from renewcap.training.monitor import Monitor
 
