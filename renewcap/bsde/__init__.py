@@ -3,7 +3,8 @@
 The package knows nothing of capacity. To read it, start at `backward`, which states the method.
 
     problem, validation, traits   what a user states, checked, and what kind of problem it is
-    simulation, forward           the schemes for the paths, and their steps and sub-steps
+    simulation, square_root       the schemes for the paths, of which `scheme_choice` picks one
+    forward                       their steps and sub-steps
     driver                        the driver's two parts, and the equation of one step
     features, networks            the networks of each time step, and their inputs
     targets                       what they are trained on: `cost_targets` or `fbsde_targets`

@@ -29,6 +29,7 @@ from renewcap.bsde.value_function import ValueFunction
 from renewcap.training.monitor import Monitor
 
 PROBE_PATHS = 4096
+NOISY = 4  # times the change that is allowed: a measurement with more noise than this is too vague
 FINEST_TOLERANCE = 2e-5  # single precision hides a time-step error below this
 
 
@@ -46,7 +47,8 @@ def refine_substeps(
 ) -> tuple[ValueFunction, float]:
     """Add sub-steps until their error in Y(0) is within the tolerance. Return the function, and that error.
 
-    A scheme of order 1 has twice the error that halving its steps removes, and one of order 2 has less.
+    A scheme of order 1 has twice the error that halving its steps removes, and one of order 2 has less. So
+    where the change is lost in much noise, taking the finer sub-steps halves the error that must be stated.
     The sub-steps stay as they are if the user set them, or if more would take too long.
     """
     start = function.evaluate(0, function.problem.x0.repeat(2, 1), slopes=False)
@@ -58,9 +60,12 @@ def refine_substeps(
         key = (seed, "substeps", process.substeps)
         change = _change_on_halving(function, settings, allowed, key, monitor.part(progress, next_progress))
         excess = (abs(change.value) - 1.5 * change.stderr) / allowed
-        if excess <= 1 or settings.substeps or not process.can_refine:
-            return function, 2 * math.hypot(change.value, change.stderr)
+        size = math.hypot(change.value, change.stderr)
+        if settings.substeps or not process.can_refine or (excess <= 1 and size <= NOISY * allowed):
+            return function, 2 * size
         function, progress = function.with_substeps(2 * process.substeps), next_progress
+        if excess <= 1:
+            return function, size
         if excess > 4 and function.process.can_refine:
             function = function.with_substeps(4 * process.substeps)
 

@@ -6,22 +6,16 @@ shorter ones, which cost no training. So a stiff or rough process takes more sub
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.random import jump_counts, sum_by_path, uniform
 from renewcap.bsde.coverage import spread_states
+from renewcap.bsde.scheme_choice import EULER_STEPS
 from renewcap.bsde.settings import StartSpread
-from renewcap.bsde.simulation import (
-    EULER_STEPS,
-    Jumps,
-    Noise,
-    Simulator,
-    draw_brownian,
-    draw_jumps,
-    draw_noise,
-)
+from renewcap.bsde.simulation import Jumps, Noise, Simulator, draw_brownian, draw_jumps, draw_noise
 from renewcap.bsde.targets import Transition
 from renewcap.bsde.validation import NotFinite
 
@@ -29,6 +23,7 @@ CHUNK_VALUES = 2**19  # in a chunk's largest tensor: few enough to stay in the C
 NOISE_VALUES = 2**23  # in a chunk's Brownian increments
 MAX_WORK = 150_000  # of one path, as `ForwardProcess.work` counts it, if the solver chooses the sub-steps
 TIME_PROBES = 8192
+EXTREME = 6.5  # standard deviations, which one normal draw in ten billion exceeds
 ALIASING_ERROR = 0.01  # allowed in a coefficient's mean over time, relative to its size
 MOMENT_ERROR = 0.01  # allowed in the training paths' mean and variance, relative to their spread
 
@@ -196,18 +191,22 @@ def with_unaliased_substeps(
 
 
 def _moments_have_converged(process: ForwardProcess, generator: Generator) -> bool:
-    """Compare the same paths on the process's sub-steps and on twice as many."""
+    """Compare the same paths on the process's sub-steps and on twice as many.
+
+    A solve draws far more paths than this, so they must also survive the largest increment that it may meet.
+    """
     coefficients, simulator = process.coefficients, process.simulator
     paths = max(64, min(1024, 2**15 // coefficients.matrix_size))
-    coarse = fine = coefficients.x0.repeat(paths, 1)
+    coarse = fine = shocked = coefficients.x0.repeat(paths, 1)
     scale = (
         0.01 * coefficients.x0.abs().double() + 1e-30
     )  # of each coordinate; it grows with the paths' spread
-    for start in process.times[:-1]:
+    for step, start in enumerate(process.times[:-1]):
         noise = draw_noise(coefficients, start, process.dt, 2 * process.substeps, paths, generator)
         coarse, fine = simulator.advance(noise.coarsened(2), coarse), simulator.advance(noise, fine)
+        shocked = simulator.advance(_with_extremes(noise.coarsened(2), step, process.steps), shocked)
         both = torch.stack([coarse, fine]).double()
-        if not both.isfinite().all():
+        if not (both.isfinite().all() and shocked.isfinite().all()):
             return False
         scale = scale.maximum((both.std(1) + 0.01 * both.mean(1).abs()).amin(0))
         standardised = (both - both[1].mean(0)) / scale
@@ -222,3 +221,14 @@ def _moments_have_converged(process: ForwardProcess, generator: Generator) -> bo
             if (mean.abs() - 4 * std / paths**0.5).max() > MOMENT_ERROR:
                 return False
     return True
+
+
+def _with_extremes(noise: Noise, step: int, steps: int) -> Noise:
+    """Make one increment of W extreme, on the paths whose turn `step` is."""
+    if not noise.brownian.numel():
+        return noise
+    brownian = noise.brownian.clone()
+    chosen = brownian[0, step::steps]
+    largest = chosen.abs().argmax(1, keepdim=True)
+    chosen.scatter_(1, largest, EXTREME * noise.dt**0.5 * chosen.gather(1, largest).sign())
+    return replace(noise, brownian=brownian)

@@ -9,14 +9,15 @@ Jumps happen at their exact times. Between them a step uses the first of these t
 - the problem's own exact `transition`;
 - the classical Runge-Kutta method, if there is no diffusion and no fast mean reversion;
 - Platen's explicit scheme of weak order 2, if the diffusion is smooth;
-- Euler's scheme. At a kink or a square root it is more accurate than one of higher order.
+- Euler's scheme. At a kink or a square root it is more accurate than Platen's.
 
 The last two integrate each coordinate's linear mean reversion exactly, as exponential integrators do. So an
 Ornstein-Uhlenbeck process has the right distribution at any step size, however stiff it is.
+
+`square_root` has a better scheme for the square roots of the CIR and Heston models.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -24,14 +25,7 @@ import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.random import arrival_shares, jump_counts
-from renewcap.bsde.validation import NotFinite, is_shared
-
-PROBE_PATHS = 1024
-EULER_STEPS = 400  # over the horizon, which a rough diffusion needs at least
-RUNGE_KUTTA_LIMIT = 0.25  # of mean reversion x step, up to which that method is accurate
-# The diffusion is rough if its second difference over a step's noise is above ROUGH_CURVATURE of its size,
-# on more than ROUGH_SHARE of all steps.
-ROUGH_CURVATURE, ROUGH_SHARE = 0.2, 1e-3
+from renewcap.bsde.validation import is_shared
 
 
 class Coefficients(Protocol):
@@ -122,7 +116,7 @@ def draw_jumps(process: Coefficients, counts: Tensor, generator: Generator) -> J
 
 @dataclass(frozen=True)
 class Simulator:
-    """A scheme for the paths of `process`. `choose_simulator` picks the one that suits it.
+    """A scheme for the paths of `process`. `scheme_choice` picks the one that suits it.
 
     `controls` are tensors with a row for each path. They are held over the call, and passed on as the last
     arguments of the drift, the diffusion and the jump.
@@ -229,16 +223,14 @@ class Simulator:
         euler = centre
         if process.noise_dim:
             diffusion = process.diffusion(time, state, *controls)
-            euler = centre + _scaled(diffusion_times(diffusion, dw), noise_scale)
+            euler = centre + scaled(diffusion_times(diffusion, dw), noise_scale)
         if not self.second_order:
             return euler
 
         end, result = time + dt[:, 0], euler
-        if process.has("drift"):  # Heun's corrector, on the part of the drift that is not integrated exactly
+        if process.has("drift"):
             change = process.drift(end, euler, *controls) - drift
-            if self.reversion is not None:
-                change = torch.addcmul(change, euler - state, self.reversion)
-            result = torch.addcmul(euler, change, corrector_weight)
+            result = self._corrected(state, euler, change, corrector_weight)
         if not process.noise_dim:
             return result
 
@@ -249,15 +241,21 @@ class Simulator:
         ahead = process.diffusion(end, euler, *controls)
         if _is_unchanged(ahead, diffusion):
             return result
-        signs = _random_signs(dw) * dt.sqrt()
-        probe = _scaled(diffusion_times(diffusion, signs), noise_scale)
+        signs = random_signs(dw) * dt.sqrt()
+        probe = scaled(diffusion_times(diffusion, signs), noise_scale)
         terms = (
             diffusion_times(ahead, dw)
             - diffusion_times(process.diffusion(end, 2 * centre - euler, *controls), dw)
             + diffusion_times(process.diffusion(end, centre + probe, *controls), dw - signs)
             + diffusion_times(process.diffusion(end, centre - probe, *controls), dw + signs)
         )
-        return result.add(_scaled(terms, noise_scale), alpha=1 / 4).sub(euler - centre, alpha=1 / 2)
+        return result.add(scaled(terms, noise_scale), alpha=1 / 4).sub(euler - centre, alpha=1 / 2)
+
+    def _corrected(self, start: Tensor, end: Tensor, change: Tensor, weight: Tensor) -> Tensor:
+        """Heun's corrector for the drift's `change` over a step, less the part that is integrated exactly."""
+        if self.reversion is not None:
+            change = torch.addcmul(change, end - start, self.reversion)
+        return torch.addcmul(end, change, weight)
 
     def _exponential_weights(self, dt: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         """The weights of the drift and of its corrector, and the factor on the noise.
@@ -281,31 +279,6 @@ class Simulator:
             slope = self.process.drift(time + reach * dt[:, 0], stage, *controls)
             total = total.add(slope, alpha=weight)
         return torch.addcmul(state, dt, total, value=1 / 6)
-
-
-@torch.no_grad()
-def choose_simulator(
-    process: Coefficients, steps: int, generator: Generator, *probe_controls: Tensor
-) -> Simulator:
-    """Choose the scheme for about `steps` steps over the horizon, by trying the coefficients.
-
-    `probe_controls` is one typical row of each control. Every choice converges to the same process, so a
-    poor one costs steps, and not the truth of the error that is measured.
-    """
-    if process.has("transition"):
-        return Simulator(process)
-    reversion = _mean_reversion(process, probe_controls) if process.has("drift") else None
-    slowest_exact = 0.0 if process.noise_dim else RUNGE_KUTTA_LIMIT * steps / process.horizon
-    if reversion is not None and not reversion.max() > slowest_exact:
-        reversion = None
-    euler = Simulator(process, second_order=False, reversion=reversion)
-    if not process.noise_dim:
-        return replace(euler, second_order=True)
-    # On long steps any diffusion may bend, but only a rough one still does on short steps.
-    rough = all(
-        _is_rough(euler, count, generator, probe_controls) for count in (steps, max(steps, EULER_STEPS))
-    )
-    return replace(euler, second_order=not rough)
 
 
 def diffusion_times(diffusion: Tensor, dw: Tensor) -> Tensor:
@@ -340,7 +313,8 @@ def _jump_rounds(noise: Noise, index: int) -> Iterator[tuple[Tensor, Tensor]]:
         yield rows, (position[rows] - index).clamp(max=1)[:, None]
 
 
-def _scaled(values: Tensor, factor: Tensor | None) -> Tensor:
+def scaled(values: Tensor, factor: Tensor | None) -> Tensor:
+    """`values` times `factor`, if there is one."""
     return values if factor is None else values * factor
 
 
@@ -349,73 +323,6 @@ def _is_unchanged(diffusion: Tensor, before: Tensor) -> bool:
     return torch.equal(diffusion[:rows], before[:rows])
 
 
-def _random_signs(dw: Tensor) -> Tensor:
+def random_signs(dw: Tensor) -> Tensor:
     """Signs that are as good as independent of `dw`, from one of its low bits, so that they need no draw."""
     return (dw.detach().view(torch.int32) & 64) / 32 - 1
-
-
-def _mean_reversion(process: Coefficients, probe_controls: tuple[Tensor, ...]) -> Tensor | None:
-    """Each coordinate's rate of mean reversion, -d drift_i / d x_i, by finite differences from x0.
-
-    It is the least rate over several times and distances. Too low a rate only leaves more to the explicit
-    part of the scheme, while too high a one would hold the process back.
-    """
-    x0, horizon = process.x0, process.horizon
-
-    def coefficient(function: Callable[..., Tensor], time: float, state: Tensor) -> Tensor:
-        controls = (control.expand(len(state), -1) for control in probe_controls)
-        return function(state.new_full((len(state),), time), state, *controls)
-
-    start = x0.repeat(2, 1)
-    scale = torch.maximum(x0.abs(), coefficient(process.drift, 0.0, start)[0].abs() * horizon)
-    if process.noise_dim:
-        diffusion = coefficient(process.diffusion, 0.0, start)[0].reshape(process.dim, -1)
-        scale = torch.maximum(scale, diffusion.norm(dim=1) * horizon**0.5)
-    scale = scale.where(scale > 0, 1.0)
-
-    rates = []
-    for time, distance in (
-        (0.0, 0.02 * scale),
-        (0.0, scale),
-        (0.37 * horizon, scale),
-        (horizon, 0.02 * scale),
-    ):
-        with suppress(NotFinite):  # a probe may leave the drift's domain
-            base, changes = coefficient(process.drift, time, start)[0], []
-            for coordinates in torch.arange(process.dim, device=x0.device).split(256):
-                moved = x0 + distance * torch.nn.functional.one_hot(coordinates, process.dim)
-                drift = coefficient(process.drift, time, torch.cat([moved, start]))[:-2]
-                changes.append((drift - base).gather(1, coordinates[:, None])[:, 0])
-            rates.append(-torch.cat(changes) / distance)
-    return torch.stack(rates).amin(0).clamp(min=0) if rates else None
-
-
-def _is_rough(euler: Simulator, steps: int, generator: Generator, probe_controls: tuple[Tensor, ...]) -> bool:
-    """Whether the diffusion bends sharply within one step's noise, somewhere that paths go."""
-    for refinement in (1, 4, 16):
-        with suppress(NotFinite):  # a stiff drift explodes on long steps
-            return _rough_share(euler, refinement * steps, generator, probe_controls) > ROUGH_SHARE
-    return True  # if more steps do not help either, the first real paths will say so
-
-
-def _rough_share(
-    euler: Simulator, steps: int, generator: Generator, probe_controls: tuple[Tensor, ...]
-) -> float:
-    process, dt = euler.process, euler.process.horizon / steps
-    paths = max(16, min(PROBE_PATHS, 2**15 // process.matrix_size))
-    state, rough = process.x0.repeat(paths, 1), 0.0
-    controls = [control.expand(paths, -1) for control in probe_controls]
-    for step in range(steps):
-        noise = draw_noise(process, step * dt, dt, 1, paths, generator)
-        time, next_state = state.new_full((paths,), noise.start), euler.advance(noise, state, *controls)
-        middle = process.diffusion(time, state, *controls)
-        shock = diffusion_times(middle, noise.brownian[0])
-        try:
-            up, down = (process.diffusion(time, state + side, *controls) for side in (shock, -shock))
-        except NotFinite:  # Platen's scheme would leave the diffusion's domain too
-            return 1.0
-        curvature = (up + down - 2 * middle).reshape(paths, process.dim, -1).norm(dim=2)
-        size = (up.abs() + down.abs() + middle.abs()).reshape(paths, process.dim, -1).norm(dim=2) / 3
-        rough += float((curvature > ROUGH_CURVATURE * size).sum(1).clamp(max=1).float().mean()) / steps
-        state = next_state
-    return rough

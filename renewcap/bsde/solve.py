@@ -30,8 +30,8 @@ from renewcap.bsde.fbsde_targets import FbsdeData
 from renewcap.bsde.footprint import backward_footprint
 from renewcap.bsde.forward import ForwardProcess, with_stable_substeps, with_unaliased_substeps
 from renewcap.bsde.problem import FBSDE, JumpFBSDE
+from renewcap.bsde.scheme_choice import choose_simulator, with_square_roots
 from renewcap.bsde.settings import FbsdeSettings
-from renewcap.bsde.simulation import choose_simulator
 from renewcap.bsde.solution import BsdeSolution
 from renewcap.bsde.stopping import payoff_of_stopping_now, stopping_value
 from renewcap.bsde.traits import find_traits
@@ -41,12 +41,14 @@ from renewcap.errors import InputError, NumericalError
 from renewcap.training.monitor import Monitor
 from renewcap.training.trainer import train
 
-# The steps that the solver chooses. Only a driver with a remainder makes it add more.
+# The steps that the solver chooses. A driver with a remainder makes it add more, as does stopping on a
+# state that reverts quickly.
 STEPS, STOPPING_STEPS, MAX_STEPS = 40, 100, 200
 MAX_PULL = 0.1  # of the driver in one step, beyond which the adjoint follows it too coarsely
 MAX_PILOTS = 4
 PROBE_PATHS = 2048
 MAX_DECAY = 0.25  # mean reversion x sub-step, if the driver is integrated along a state that reverts
+MAX_STOPPING_DECAY = 0.05  # mean reversion x step, with an obstacle
 
 
 @dataclass(frozen=True)
@@ -276,7 +278,11 @@ def _probe(problem: ValidatedFBSDE, settings: FbsdeSettings, seed: int) -> tuple
     """Choose the scheme and the sub-steps, and find the problem's traits, on a few paths."""
     generator = stream(problem.x0.device, seed, "probe")
     steps = settings.steps or (STOPPING_STEPS if problem.has("obstacle") else STEPS)
-    simulator = choose_simulator(problem, steps * (settings.substeps or 1), generator)
+    simulator = with_square_roots(choose_simulator(problem, steps * (settings.substeps or 1), generator))
+    if problem.has("obstacle") and not settings.steps and simulator.reversion is not None:
+        # A state that reverts quickly offers its best payoffs only briefly.
+        needed = float(simulator.reversion.max()) * problem.horizon / MAX_STOPPING_DECAY
+        steps = max(steps, min(2 * math.ceil(needed / 2), MAX_STEPS))
     process = ForwardProcess(simulator, steps, settings.substeps or 1, settings.start_spread)
     if not settings.substeps:
         process = with_stable_substeps(process, generator)

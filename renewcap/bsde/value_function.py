@@ -19,6 +19,7 @@ from renewcap.bsde.forward import ForwardProcess
 from renewcap.bsde.networks import StepNetworks, on_device
 from renewcap.bsde.settings import BackwardSettings
 from renewcap.bsde.simulation import Noise, Simulator, transposed_diffusion_times
+from renewcap.bsde.square_root import SquareRootSimulator
 from renewcap.bsde.traits import Traits, state_after_jump
 from renewcap.bsde.validation import ValidatedFBSDE
 from renewcap.training.monitor import State
@@ -195,18 +196,22 @@ class ValueFunction:
     def state(self) -> State:
         """All that is needed to rebuild the function, given its problem."""
         simulator = self.process.simulator
+        scheme = {"second_order": simulator.second_order, "reversion": simulator.reversion}
+        if isinstance(simulator, SquareRootSimulator):
+            scheme["roots"] = simulator.roots
         return self.networks.state() | {
             "traits": asdict(self.traits),
             "features": asdict(self.features),
             "coverage": self.coverage and asdict(self.coverage),
-            "scheme": {"second_order": simulator.second_order, "reversion": simulator.reversion},
+            "scheme": scheme,
             "substeps": self.process.substeps,
         }
 
     @classmethod
     def from_state(cls, problem: ValidatedFBSDE, state: State, settings: BackwardSettings) -> "ValueFunction":
         device = problem.x0.device
-        simulator = Simulator(problem, **on_device(state.get("scheme", {}), device))
+        scheme = on_device(state.get("scheme", {}), device)
+        simulator = (SquareRootSimulator if "roots" in scheme else Simulator)(problem, **scheme)
         return cls(
             problem,
             ForwardProcess(simulator, len(state["times"]) - 1, state.get("substeps", 1)),

@@ -13,7 +13,8 @@ import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.random import stream, uniform
-from renewcap.bsde.simulation import Noise, choose_simulator, draw_brownian
+from renewcap.bsde.scheme_choice import choose_simulator
+from renewcap.bsde.simulation import Noise, draw_brownian
 from renewcap.bsde.validation import NotFinite
 from renewcap.control.rollout import Rollout, Scheme
 from renewcap.control.validation import ValidatedControlProblem

@@ -54,6 +54,7 @@ def check(task: Task, state: State, monitor: Monitor) -> CheckedSolution:
     warnings = (
         *task.warnings,
         _disagreement_warning(task, solution, cost),
+        _tolerance_warning(task, solution),
         _idle_rule_warning(solution, cost),
     )
     return CheckedSolution(solution, cost, [warning for warning in warnings if warning])
@@ -99,6 +100,19 @@ def _disagreement_warning(task: Task, solution: Solution, cost: Cost) -> str | N
     return (
         f"The solver's value, {solution.value:.5g}, and the Monte Carlo cost, {cost.mean:.5g}, "
         f"disagree. Trust the Monte Carlo cost. {remedy}"
+    )
+
+
+def _tolerance_warning(task: Task, solution: Solution) -> str | None:
+    """Return a warning if the BSDE solver's sampling error is over three times its tolerance."""
+    settings, error = task.solver, solution.error
+    if not isinstance(settings, BsdeSettings) or not settings.tolerance or error is None:
+        return None
+    if error <= max(3 * settings.tolerance * abs(solution.value), 1e-9):
+        return None
+    return (
+        f"Y(0), {solution.value:.5g}, has a standard error of {error:.2g}, so the accuracy asked for "
+        f"(tolerance {settings.tolerance:g}) is not reached. Raise solver.paths."
     )
 
 

@@ -1,12 +1,13 @@
 """The solver chooses its own time steps, and its stated error covers the truth."""
 
+import math
 from dataclasses import replace
 
 import pytest
 import torch
 from fbsde_problems import american_put, coupled, regulator, start_of
 
-from renewcap import FBSDE, solve_bsde
+from renewcap import FBSDE, BsdeDataModule, solve_bsde
 from renewcap.bsde.problems import PROBLEMS
 from renewcap.errors import InputError
 
@@ -68,6 +69,35 @@ def test_a_cubic_drift_that_explodes_on_long_steps_gets_substeps():
         terminal=lambda x: 1 + 10 * x[:, 0] ** 4,
     )
     assert_covered(solve_bsde(problem, **FEW_STEPS), 1.25, 0.02)
+
+
+def test_a_price_that_a_rare_step_would_take_below_zero_gets_substeps():
+    # Schwartz's model, in the price itself. Its logarithm is normal, with mean -9 / 80 and variance 9 / 80.
+    problem = FBSDE(
+        x0=1.0,
+        horizon=0.25,
+        drift=lambda t, x: -40 * x * x.log(),
+        diffusion=lambda t, x: 3 * x,
+        terminal=lambda x: x[:, 0],
+    )
+    solution = solve_bsde(problem, **FEW_STEPS)
+    assert_covered(solution, math.exp(-9 / 160), 0.01)
+    assert 6 * 3 * (0.25 / 8 / solution.substeps) ** 0.5 < 1
+
+
+def test_stopping_on_a_state_that_reverts_quickly_gets_more_steps():
+    def steps(rate):
+        problem = FBSDE(
+            x0=0.0,
+            horizon=1.0,
+            drift=lambda t, x: -rate * x,
+            diffusion=constant(1.0),
+            terminal=lambda x: x[:, 0].relu(),
+            obstacle=lambda t, x: x[:, 0].relu(),
+        )
+        return BsdeDataModule(problem, paths=64, first_updates=1, updates=1, width=8, refit=False).steps
+
+    assert (steps(1.0), steps(20.0)) == (100, 200)
 
 
 def test_a_cycle_that_fits_the_steps_is_not_taken_for_a_constant():
@@ -164,8 +194,15 @@ def test_the_bounds_hold_even_for_a_poor_stopping_rule():
     assert lower < 0.98 * tree < tree < upper and abs(solution.y0 - tree) < 3 * solution.error
 
 
-def test_a_square_root_without_a_clamp_is_named_with_the_remedy():
-    problem = replace(standard("cir_bond")[0], diffusion=lambda t, x: 0.5 * x.sqrt())
+def test_a_square_root_of_the_state_needs_no_clamp():
+    problem, exact = standard("cir_bond", sigma=0.5)
+    assert_covered(
+        solve_bsde(replace(problem, diffusion=lambda t, x: x.sqrt() / 2), **FEW_STEPS), exact, 0.015
+    )
+
+
+def test_another_square_root_without_a_clamp_is_named_with_the_remedy():
+    problem = replace(standard("cir_bond")[0], diffusion=lambda t, x: 0.5 * (x - 0.01).sqrt())
     with pytest.raises(InputError, match=r"diffusion returned NaN.*Clamp the state"):
         solve_bsde(problem, **FEW_STEPS)
 
@@ -175,7 +212,9 @@ def test_a_square_root_without_a_clamp_is_named_with_the_remedy():
     ("name", "changes"),
     [
         ("heston_call", {"strike": 110.0, "rate": 0.03, "horizon": 2.0, "v0": 0.04, "xi": 0.8, "rho": -0.7}),
+        ("heston_call", {"horizon": 5.0, "v0": 0.09, "theta": 0.09, "kappa": 1.0, "xi": 1.0, "rho": -0.3}),
         ("cir_bond", {"sigma": 0.35, "kappa": 0.3, "horizon": 20.0}),
+        ("cir_bond", {"sigma": 0.5, "kappa": 0.2, "theta": 0.05, "x0": 0.01, "horizon": 30.0}),
         ("call_strip", {"kappa": 365.0, "sigma": 20.0, "strike": 0.3, "x0": 1.0}),
         ("power_spikes", {"spike_decay": 800.0, "spike_mean": 0.3, "intensity": 20.0, "strike": 1.1}),
     ],

@@ -16,7 +16,7 @@ CONF = Path(__file__).parents[2] / "conf" / "problem"
 # The published or exact Y(0), and the relative error that the shipped config must meet.
 TABLE = {
     "hjb": (4.590162, 2e-4),
-    "allen_cahn": (0.052802, 7e-4),
+    "allen_cahn": (0.0527814, 3e-4),
     "different_rates": (21.186, 1.5e-3),
     "burgers": (0.5, 3e-3),
     "oscillating": (1.160317, 7.5e-3),
@@ -90,8 +90,8 @@ def test_a_faulty_config_is_refused(fields, message):
         parse_problem(fields, trust=False)
 
 
-def test_allen_cahn_agrees_with_finite_differences_more_closely_than_its_published_value_does():
-    assert allen_cahn_at_origin() == pytest.approx(TABLE["allen_cahn"][0] * (1 - 4e-4), rel=5e-5)
+def test_allen_cahn_agrees_with_finite_differences():
+    assert PROBLEMS["allen_cahn"]().reference() == pytest.approx(allen_cahn_at_origin(), rel=5e-6)
     settings = {"steps": 8, "paths": 2048, "first_updates": 60, "updates": 5, "tolerance": 2e-3}
     solution = solve_bsde(PROBLEMS["allen_cahn"](dim=5).build(), check=False, **settings)
     assert solution.y0 == pytest.approx(allen_cahn_at_origin(dim=5), abs=3 * solution.error)
@@ -116,8 +116,7 @@ def test_each_is_within_the_error_asked(name):
     solution = solve_bsde(problem.build(), **settings)
     assert solution.y0 == pytest.approx(expected, rel=allowed) and not solution.check.warnings
     assert solution.error <= 0.005 * expected
-    truth = allen_cahn_at_origin() if name == "allen_cahn" else expected
-    assert abs(solution.y0 - truth) <= 3 * solution.error
+    assert abs(solution.y0 - expected) <= 3 * solution.error
     if solution.bounds:
         lower, upper = solution.bounds
         assert lower < expected < upper < lower + 0.02 * expected

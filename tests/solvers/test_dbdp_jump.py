@@ -169,6 +169,13 @@ def test_the_seed_decides_the_result():
     assert first == again != other
 
 
+def test_a_tolerance_that_the_paths_cannot_meet_gives_a_warning():
+    settings = BsdeSettings(steps=2, paths=256, first_updates=10, updates=2, tolerance=1e-4)
+    task = Task(model(), settings, Threshold(), evaluation=Evaluation(paths=1000))
+    warnings = runner.check(task, runner.solve(task, Monitor()), Monitor()).warnings
+    assert "(tolerance 0.0001) is not reached. Raise solver.paths." in warnings[-1]
+
+
 def test_euler_paths_give_the_euler_cost_and_a_warning():
     task = Task(model(), SMALL, Threshold(), Simulation(name="euler", steps=16), Evaluation(paths=20_000))
     answer = runner.check(task, runner.solve(task, Monitor()), Monitor())

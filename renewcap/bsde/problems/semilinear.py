@@ -79,7 +79,8 @@ class AllenCahn(Problem):
         return 1 / (2 + 0.4 * x.square().sum(1))
 
     def reference(self) -> float | None:
-        return 0.052802 if self.has_defaults() else None  # by branching diffusion, in arXiv:2503.16407
+        """By the finite differences of tests/oracles/radial_allen_cahn.py. The published 0.052802 is high."""
+        return 0.0527814 if self.has_defaults() else None
 
 
 class Burgers(Problem):
