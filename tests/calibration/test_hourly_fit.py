@@ -232,10 +232,10 @@ def test_a_plan_holds_on_the_german_hours(case):
     given |= {f"storage_{key}": value for key, value in store.items()}
     sites = list(case["initial_capacity"])
     model, _ = calibrate(hours, sites=sites, demand="load_mw", horizon=1, discount_rate=0, **given)
-    cost = renewcap.solve(model, "deep_control", {"name": "feedback", "decisions_per_year": 1}).result.cost
-    mix = np.append(np.add(list(case["initial_capacity"].values()), cost.built), cost.storage_built)
+    cost = renewcap.solve(model, "deep_control", {"name": "feedback", "decisions_per_year": 1}).result["cost"]
+    mix = np.append(np.add(list(case["initial_capacity"].values()), cost["built"]), cost["storage_built"])
     deficit = (hours.load_mw - hours[sites] @ mix[:-1]).to_numpy()
     unmet = plain_store(deficit, mix[-1], store.get("hours", 0), store.get("efficiency", 1)).mean()
     real = model.shortfall_price * unmet + mix[: len(model.assets)] @ list(case["annual_cost"].values())
     assert real <= 1.01 * case["best_cost"]
-    assert cost.mean == pytest.approx(real, rel=0.05)
+    assert cost["mean"] == pytest.approx(real, rel=0.05)
