@@ -237,6 +237,26 @@ def test_the_bound_sees_a_shock_that_seldom_comes(seed):
     assert plan.bound.regret > 3 * plan.bound.regret_stderr
 
 
+def test_the_error_of_the_dearest_futures_is_small_and_true():
+    content = RARE | {"shocks": {"crisis": SHOCKED["shocks"]["crisis"] | {"scales": "gas.marginal_cost"}}}
+    hours = HOURS[:24]
+    problem = problem_on(hours, content)
+    start = best_orders(problem, 1e-3).orders
+    futures = draw_levels(content, 400_000, np.random.default_rng(0))
+    costs = replay(content, hours, np.broadcast_to(start, (400_000, *start.shape)), *futures)
+
+    tails = []
+    for seed in range(40):
+        data = FuturesDataModule(problem, start, SETTINGS, seed)
+        policies = {"plan": plan_as_policy(data, start, adapts=False).eval()}
+        chunks, variates = evaluation._simulate(data, policies, "plan", 4000, Monitor())
+        tails.append(evaluation._plan_costs(data, chunks, variates, "plan", start).tail)
+    means, errors = np.array(tails).T
+    assert means.mean() == pytest.approx(tail_mean(costs), rel=0.006)
+    assert means.std() == pytest.approx(errors.mean(), rel=0.35)
+    assert errors.mean() < 0.4 * np.std([tail_mean(part) for part in costs.reshape(-1, 4000)])
+
+
 def test_errors_from_too_few_futures_are_warned_of():
     system = problem_on(HOURS, RARE).system
     assert sampling_warnings(system, 20_000) == []

@@ -12,6 +12,7 @@ from renewcap._utils.arrays import Array
 from renewcap._utils.statistics import apply_control_variates, sample_mean
 from renewcap.scenarios.futures import Futures, chance_of_a_jump, draw_futures
 from renewcap.solvers.benders.plan import foresight_bound
+from renewcap.solvers.system_control.control_variates import ControlVariates
 from renewcap.solvers.system_control.data import FuturesDataModule, random_stream
 from renewcap.solvers.system_control.policy import OrderPolicy
 from renewcap.solvers.system_control.results import (
@@ -37,7 +38,6 @@ TARGET_ERROR = 0.002
 SAMPLE_FUTURES = 1000  # kept whole, for fans
 FORESIGHT_FUTURES = 128
 FORESIGHT_TOLERANCE = 3e-4
-PERIODS = 4  # of the horizon, for each of which a shock's mean multiplier is a control variate
 FORESIGHT_SHARE = 0.3  # of the evaluation's time
 
 
@@ -61,12 +61,11 @@ def evaluate(
 ) -> AdaptivePlan:
     """Cost every policy on the same futures, which training has not seen. `futures` is their number."""
     problem = data.problem
-    chunks = _simulate(data, policies, chosen, futures, monitor.part(0, 1 - FORESIGHT_SHARE))
-    variates = _control_variates(problem, chunks)
+    chunks, variates = _simulate(data, policies, chosen, futures, monitor.part(0, 1 - FORESIGHT_SHARE))
     exact = PlanningProblem(problem.system, problem.record, problem.threads)  # in double precision
 
     plans = {
-        name: _plan_costs(data, chunks, name, orders_in(policy, problem, problem.no_shock)[0])
+        name: _plan_costs(data, chunks, variates, name, orders_in(policy, problem, problem.no_shock)[0])
         for name, policy in policies.items()
     }
 
@@ -105,22 +104,25 @@ def _simulate(
     chosen: str,
     futures: int | None,
     monitor: Monitor,
-) -> list[_Chunk]:
+) -> tuple[list[_Chunk], Array]:
+    """Return the plans in enough futures, and those futures' control variates."""
     problem, system = data.problem, data.problem.system
     work = system.horizon * problem.record.hours * problem.dispatcher.layers
     usual = int(np.clip(USUAL_WORK / work // CHUNK * CHUNK, FEWEST_FUTURES, USUAL_FUTURES))
     wanted = futures or usual
     chunks: list[_Chunk] = []
-    done = 0
+    done, variates = 0, ControlVariates(data)
     while done < wanted:
         monitor.progress("evaluating", done / wanted, f"{wanted:,} futures")
         rng = random_stream(data.seed, "evaluation", len(chunks))
         drawn = draw_futures(list(system.shocks.values()), system.horizon, min(CHUNK, wanted - done), rng)
         chunks.append(_cost_plans(problem, policies, chosen, drawn))
+        variates.add(drawn)
         done += len(drawn)
         if done == wanted and futures is None:
-            wanted = max(done, min(_futures_needed(data, chunks, chosen), MOST_TIMES_USUAL * usual))
-    return chunks
+            costs = _plan_costs(data, chunks, variates.values(), chosen, orders=np.empty(0))
+            wanted = max(done, min(_futures_needed(data, costs), MOST_TIMES_USUAL * usual))
+    return chunks, variates.values()
 
 
 def _cost_plans(
@@ -142,9 +144,8 @@ def _cost_plans(
     return _Chunk(futures, costs, orders, yearly, mean_price)
 
 
-def _futures_needed(data: FuturesDataModule, chunks: list[_Chunk], chosen: str) -> int:
+def _futures_needed(data: FuturesDataModule, costs: PlanCosts) -> int:
     """Return how many futures hold every shock often enough, and bring the errors down to the target."""
-    costs = _plan_costs(data, chunks, chosen, orders=np.empty(0))
     errors = [stderr / mean for mean, stderr in (costs.mean, costs.objective(data.risk)) if mean > 0]
     needed = len(costs.costs) * (max(errors, default=0) / TARGET_ERROR) ** 2
     system = data.problem.system
@@ -153,28 +154,12 @@ def _futures_needed(data: FuturesDataModule, chunks: list[_Chunk], chosen: str) 
     return CHUNK * math.ceil(needed / CHUNK)
 
 
-def _plan_costs(data: FuturesDataModule, chunks: list[_Chunk], name: str, orders: Array) -> PlanCosts:
+def _plan_costs(
+    data: FuturesDataModule, chunks: list[_Chunk], variates: Array, name: str, orders: Array
+) -> PlanCosts:
     costs = np.concatenate([chunk.costs[name] for chunk in chunks])
-    variates = _control_variates(data.problem, chunks)
     terms = apply_control_variates(np.array([costs, tail_terms(costs, data.risk.share)]), variates)
     return PlanCosts(orders, costs, *terms)
-
-
-def _control_variates(problem: PlanningProblem, chunks: list[_Chunk]) -> Array:
-    """Return figures of each future whose true means are 0, (variates, futures).
-
-    They are each shock's multiplier less its expectation, averaged over a few parts of the horizon. A shock
-    that seldom comes gets fewer parts or none, since a regression would fit its few futures exactly.
-    """
-    midyear = np.concatenate([chunk.futures.at_midyear for chunk in chunks])
-    years, variates = np.arange(problem.system.horizon), []
-    for index, shock in enumerate(problem.system.shocks.values()):
-        surprise = shock.multiplier(midyear[..., index]) - shock.mean_multiplier(years + 0.5)
-        scaled = surprise / min(abs(shock.mean_size), 1)
-        hits = len(midyear) * chance_of_a_jump(shock, len(years))
-        if parts := min(PERIODS, len(years), int(hits // ENOUGH_HITS)):
-            variates += [part.mean(1) for part in np.array_split(scaled, parts, axis=1)]
-    return np.reshape(variates, (len(variates), len(midyear)))
 
 
 def _bound(
