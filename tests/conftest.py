@@ -11,6 +11,13 @@ FIXED_CONF = Path(__file__).parent / "fixtures" / "conf"
 _COMPOSED = {}  # Hydra's compositions and the groups' options, by the conf folders that they came from
 
 
+def pytest_configure():
+    """Start with the settings that the first command in a test would bring anyway. They save time."""
+    from renewcap._utils.hardware import tune_process
+
+    tune_process()
+
+
 @pytest.fixture
 def shared_compositions(monkeypatch):
     """Let commands share what Hydra composes from files that no test edits. That is half of a small run."""

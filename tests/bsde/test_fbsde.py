@@ -37,7 +37,7 @@ def test_merton_calls(market, settings, slack):
 
 @pytest.mark.parametrize(
     ("dim", "settings"),
-    [(1, SMALL), (10, SMALL), *(pytest.param(d, {}, marks=pytest.mark.slow) for d in (1, 10, 100))],
+    [(10, SMALL), *(pytest.param(d, {}, marks=pytest.mark.slow) for d in (1, 10, 100))],
 )
 def test_a_driver_that_is_nonlinear_in_y(dim, settings):
     problem, exact = manufactured(dim)

@@ -25,7 +25,10 @@ def result(chosen, paths, A=1.58, gain=2, seed=0):
     ).result
 
 
-@pytest.mark.parametrize(("name", "gain", "A"), CURVES)
+@pytest.mark.parametrize(
+    ("name", "gain", "A"),
+    [pytest.param(*point, marks=pytest.mark.slow if n % 3 else ()) for n, point in enumerate(CURVES)],
+)
 def test_costs_match_the_reference_curves(name, gain, A):
     reference = REFERENCE[name]["threshold_cost_by_A"]
     cost = result(model(name), PATHS[name], float(A), gain)["cost"]
