@@ -17,7 +17,7 @@ CONF = Path(__file__).parents[2] / "conf" / "problem"
 TABLE = {
     "hjb": (4.590162, 2e-4),
     "allen_cahn": (0.0527814, 3e-4),
-    "different_rates": (21.186, 1.5e-3),
+    "different_rates": (21.172, 1.5e-3),
     "burgers": (0.5, 3e-3),
     "oscillating": (1.160317, 7.5e-3),
     "merton_call": (0.227266, 1e-3),
@@ -99,13 +99,13 @@ def test_allen_cahn_agrees_with_finite_differences():
 
 def test_the_bounds_on_different_rates_hold_where_finite_differences_tell():
     lower, upper, stderr = bounds(dim=1, price=135.0, paths=20_000)
-    assert lower - 4 * stderr < one_price(135.0) < upper + 4 * stderr and upper - lower < 0.02
+    assert lower - 4 * stderr < one_price(135.0) < upper + 4 * stderr and 0 < upper - lower < 2e-4
 
 
 @pytest.mark.slow
-def test_the_reference_of_different_rates_lies_between_its_bounds_and_the_published_value_does_not():
-    lower, upper, stderr = bounds()
-    assert lower < TABLE["different_rates"][0] < upper < 21.299 - 20 * stderr
+def test_the_bounds_on_different_rates_meet_at_its_reference():
+    lower, upper, stderr = bounds(steps=60)
+    assert (lower, upper) == pytest.approx((TABLE["different_rates"][0],) * 2, abs=5e-4 + 3 * stderr)
 
 
 @pytest.mark.slow

@@ -5,8 +5,8 @@ Let v be the price at a fixed 5%, and D = x . grad v - v, which has a closed for
 
     Y(0) = v(0) + the largest E integral of exp(-integral of r) (r - 5%) D(t, X_t) dt.
 
-The rule r = 5% + 1% sign D gives a lower bound. Any rule moves all log prices by at most 1% t from those at
-5%, so the largest |D| in that range, discounted at 4%, gives an upper one.
+The rule r = 5% + 1% sign D gives a lower bound. Choosing the rates with each path's Brownian motion known in
+advance gives an upper one. The rates move all log prices by one shift, so that is a small dynamic programme.
 """
 
 import math
@@ -36,22 +36,38 @@ def borrowed(left, logs):
     return math.exp(-RATE * left) * (120 * above(120) - 300 * above(150))
 
 
-def bounds(dim=100, price=100.0, paths=40_000, steps=25, seed=0):
+def bounds(dim=100, price=100.0, paths=100_000, steps=25, seed=0):
     """(lower, upper, their standard error), by the midpoint rule in time."""
     generator, dt = torch.Generator().manual_seed(seed), HORIZON / steps
-    logs, (shift, lower, upper) = torch.full((paths, dim), math.log(price / 100)), torch.zeros(3, paths)
+    logs, (shift, lower) = torch.full((paths, dim), math.log(price / 100)), torch.zeros(2, paths)
+    few = paths // 50  # are enough for the gap between the bounds, which hardly varies
+    best = torch.zeros(1, few)  # the most that can be gained so far, by the number of steps at the high rate
+
+    def gain(time, logs, shift, side):
+        """Over one step at the rate 5% + 1% side, which starts at `shift`."""
+        middle = shift + side * REACH * dt / 2
+        held = borrowed(HORIZON - time, logs + middle[:, None])
+        return side * REACH * dt * (-RATE * time - middle).exp() * held
+
     for step in range(steps):
         time, move = (step + 0.5) * dt, dt if step else dt / 2
         logs += (RATE - SIGMA**2 / 2) * move + SIGMA * move**0.5 * torch.randn(
             paths, dim, generator=generator
         )
-        own = borrowed(HORIZON - time, logs + shift[:, None])
-        lower += REACH * dt * (-RATE * time - shift).exp() * own.abs()
-        shift += REACH * dt * own.sign()
-        sides = torch.stack([borrowed(HORIZON - time, logs + side * REACH * time) for side in (-1, 0, 1)])
-        upper += REACH * dt * math.exp((REACH - RATE) * time) * sides.abs().amax(0)
-    fixed = fixed_rate_price(dim, price)
-    return fixed + float(lower.mean()), fixed + float(upper.mean()), float(upper.std()) / paths**0.5
+        side = borrowed(HORIZON - time, logs + shift[:, None]).sign()
+        lower += gain(time, logs, shift, side)
+        shift += REACH * dt * side
+
+        shifts = REACH * dt * torch.arange(-step, step + 1, 2.0)[:, None].expand(-1, few)
+        low, high = (
+            best + torch.stack([gain(time, logs[:few], s, side) for s in shifts]) for side in (-1, 1)
+        )
+        best = torch.cat([low[:1], low[1:].maximum(high[:-1]), high[-1:]])
+    value, gap = (
+        fixed_rate_price(dim, price) + float(lower.mean()),
+        float((best.amax(0) - lower[:few]).mean()),
+    )
+    return value, value + gap, float(lower.std()) / paths**0.5
 
 
 def one_price(price, cells=600):

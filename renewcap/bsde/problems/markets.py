@@ -69,8 +69,8 @@ class DifferentRates(Lognormal):
         return (largest - 120).relu() - 2 * (largest - 150).relu()
 
     def reference(self) -> float | None:
-        """The middle of the bounds of tests/oracles/rate_bounds.py. The published 21.299 lies above them."""
-        return 21.186 if self.has_defaults() else None
+        """Where the bounds of tests/oracles/rate_bounds.py meet. The published 21.299 lies above them."""
+        return 21.172 if self.has_defaults() else None
 
 
 class GeometricPut(Lognormal):
