@@ -1,13 +1,12 @@
 """A scheme for coordinates whose diffusion is their own square root, as in the CIR and Heston models.
 
 Near 0, a normal step would cross into negative values, and clamping them leaves a bias that fades slowly with
-the step. So the step is drawn from a distribution on [0, infinity) with the right mean and variance: the
-quadratic-exponential scheme of Andersen, Journal of Computational Finance 11 (2008).
+the step. So the step is drawn from a distribution on [0, infinity) with the right mean and variance. This is
+Andersen's quadratic-exponential scheme.
 
 The other coordinates then follow the move that was made. The part of W that drove the roots is replaced by
-that move, and the rest of W meets the diffusion at the roots' mean over the step. For Heston's model this is
-Andersen's rule for the price. A step's mean and covariance are right to first order whatever the
-coefficients are, so the scheme converges for any process.
+that move, and the rest of W meets the diffusion at the roots' mean over the step. A step's mean and
+covariance are right to first order whatever the coefficients are, so the scheme converges for any process.
 """
 
 from dataclasses import dataclass, field

@@ -116,3 +116,8 @@ def test_a_users_problem_has_the_librarys_defaults_until_any_file_or_override_sa
 def test_bad_input_is_named_and_leaves_nothing(arguments, named):
     assert named in refusal("train", *arguments.split())
     assert not list(Path().iterdir())
+
+
+def test_a_stored_run_keeps_its_scheme_for_square_roots():
+    train("run", "problem=heston_call", *SOLVER, "solver.substeps=2")
+    assert renewcap.load("run").solution.function.process.simulator.roots.tolist() == [1]
