@@ -4,7 +4,9 @@
 - The trapezoid rule for the driver's remainder: it is compared with the rule on steps twice as long, and
   with the driver at random times within each step.
 - The networks' fit, which a nonlinear driver turns into a bias: the driver is evaluated at a second,
-  independent fit, and compared with its linearisation about the first.
+  independent fit, and compared with its linearisation about the first. Where the driver's pull is too
+  strong for a step, no training path follows it, and both fits err alike. There the whole correction that
+  the residuals make is in doubt.
 """
 
 import math
@@ -24,12 +26,15 @@ from renewcap.bsde.estimate import (
     sample_mean,
     walk,
 )
+from renewcap.bsde.fbsde_targets import MAX_STEP_PULL
 from renewcap.bsde.settings import FbsdeSettings
 from renewcap.bsde.value_function import ValueFunction
 from renewcap.training.monitor import Monitor
 
 PROBE_PATHS = 4096
 NOISY = 4  # times the change that is allowed: a measurement with more noise than this is too vague
+MAX_STEPS = 200  # that the solver chooses
+MAX_PULL = 0.1  # of the driver in one step, beyond which the adjoint follows it too coarsely
 FINEST_TOLERANCE = 2e-5  # single precision hides a time-step error below this
 
 
@@ -95,12 +100,14 @@ def remainder_errors(
     process, dt = function.process, function.process.dt
     paths = min(PROBE_PATHS, settings.paths, process.chunk_size)
     generator = stream(function.problem.x0.device, seed, "remainder")
-    y0, quadrature, cycles, fit, pull = function.problem.x0.new_zeros(5, paths)
+    y0, quadrature, cycles, fit, doubtful, pull = function.problem.x0.new_zeros(6, paths)
     previous = None
     for visit in walk(function, paths, generator, keep_stopped=True):
         point, move, weight = visit.point, visit.move, visit.weight * visit.running
         y0 += weight * move.residual + (point.continuation if visit.step == 0 else 0.0)
         pull += dt * point.pull
+        if not function.traits.linear:
+            doubtful += weight * move.residual * (dt * point.pull > MAX_STEP_PULL)
         if previous is not None and function.trapezoid_weights(visit.step)[1]:
             quadrature += weight * (dt / 4) * _second_difference(previous, visit, dt)
         previous = visit
@@ -109,8 +116,9 @@ def remainder_errors(
             fit += weight * dt * _linearisation_error(function, other_fit, visit)
     step_error = math.hypot(_size(quadrature), _size(cycles))
     # If the two fits' errors were independent, `fit` would be twice the bias of one. They share a part, so
-    # less than that is taken off.
-    return RemainderErrors(float(y0.mean()), step_error, _size(fit) / 1.5, float(pull.mean()))
+    # less than that is taken off. Three times the error must cover all that is in doubt.
+    fit_error = math.hypot(_size(fit) / 1.5, float(doubtful.abs().mean()) / 3)
+    return RemainderErrors(float(y0.mean()), step_error, fit_error, float(pull.mean()))
 
 
 def _error_within_step(function: ValueFunction, visit: Visit, generator: Generator) -> Tensor:

@@ -12,6 +12,7 @@ import torch
 from torch import Generator, Tensor
 
 from renewcap._utils.random import jump_counts
+from renewcap.bsde.accuracy import MAX_PULL, MAX_STEPS
 from renewcap.bsde.estimate import Estimate, SampleBudget, estimate_y0, sample_mean
 from renewcap.bsde.settings import FbsdeSettings
 from renewcap.bsde.stopping import payoff_of_stopping_now
@@ -85,8 +86,26 @@ def check(
 
 
 def accuracy_warnings(function: ValueFunction, answer: Estimate, settings: FbsdeSettings) -> tuple[str, ...]:
-    """Say if the networks fit poorly, and if the accuracy asked for is not reached."""
-    return tuple(filter(None, (_poor_fit(function, answer), _missed_accuracy(function, answer, settings))))
+    """Say if the driver is too strong, the networks fit poorly, or the accuracy asked for is not reached."""
+    found = (
+        _strong_driver(function, answer, settings),
+        _poor_fit(function, answer),
+        _missed_accuracy(function, answer, settings),
+    )
+    return tuple(filter(None, found))
+
+
+def _strong_driver(function: ValueFunction, answer: Estimate, settings: FbsdeSettings) -> str | None:
+    """Warn if the solver would have taken more steps for the driver's pull, had it been free to."""
+    steps = function.process.steps
+    is_limited = bool(settings.steps) or steps >= MAX_STEPS
+    if function.traits.linear or not is_limited or answer.pull <= MAX_PULL * steps:
+        return None
+    return (
+        f"The driver depends on z or U too strongly for {steps} time steps, so Y(0) may be further off than "
+        "its error says. Raise the solver's steps. If that does not help, the solution may blow up or not be "
+        "unique: bound z and u in the driver."
+    )
 
 
 def _poor_fit(function: ValueFunction, answer: Estimate) -> str | None:

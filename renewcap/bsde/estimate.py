@@ -43,6 +43,7 @@ class Estimate:
     time_error: float | None = None  # of the time steps
     fit_error: float = 0.0  # what the networks' error does to a nonlinear driver or a stopping rule
     bounds: tuple[float, float] | None = None  # on the value of a stopping problem
+    pull: float = 0.0  # how far the driver leads from the problem's own paths, as in `RemainderErrors`
 
     @property
     def error(self) -> float | None:

@@ -22,7 +22,7 @@ from renewcap._utils.memory import memory_of
 from renewcap._utils.random import stream
 from renewcap._utils.schema import Integer, Schema
 from renewcap.bsde import checks
-from renewcap.bsde.accuracy import FINEST_TOLERANCE, refine_substeps, remainder_errors
+from renewcap.bsde.accuracy import FINEST_TOLERANCE, MAX_PULL, MAX_STEPS, refine_substeps, remainder_errors
 from renewcap.bsde.backward import BsdeModule
 from renewcap.bsde.driver import Driver
 from renewcap.bsde.estimate import Estimate, estimate_y0
@@ -43,8 +43,7 @@ from renewcap.training.trainer import train
 
 # The steps that the solver chooses. A driver with a remainder makes it add more, as does stopping on a
 # state that reverts quickly.
-STEPS, STOPPING_STEPS, MAX_STEPS = 40, 100, 200
-MAX_PULL = 0.1  # of the driver in one step, beyond which the adjoint follows it too coarsely
+STEPS, STOPPING_STEPS = 40, 100
 MAX_PILOTS = 4
 PROBE_PATHS = 2048
 MAX_DECAY = 0.25  # mean reversion x sub-step, if the driver is integrated along a state that reverts
@@ -255,15 +254,16 @@ def conclude(
     else:
         estimate = estimate_y0(function, settings, (seed, "estimate"), monitor.part(0.25, 1.0))
 
-    step_error = fit_error = 0.0
+    step_error = fit_error = pull = 0.0
     if function.traits.has_remainder:
         errors = remainder_errors(function, settings, seed, pilot)
-        step_error, fit_error = errors.quadrature, errors.fit
+        step_error, fit_error, pull = errors.quadrature, errors.fit, errors.pull
     rounding = 1e-6 * function.typical_size(estimate.value)
     estimate = replace(
         estimate,
         time_error=math.hypot(estimate.time_error or 0.0, substep_error, step_error, rounding),
         fit_error=math.hypot(estimate.fit_error, fit_error),
+        pull=pull,
     )
     if estimate.bounds:
         margin, now = substep_error + step_error + fit_error, payoff_of_stopping_now(function)

@@ -179,6 +179,18 @@ def test_a_poor_fit_under_a_nonlinear_driver_shows_in_the_error_and_a_warning():
     assert 4 * solution.stderr < abs(solution.y0 - exact) < 3 * solution.error
 
 
+def test_a_driver_too_strong_for_the_steps_gives_a_warning():
+    problem = FBSDE(
+        x0=0.0,
+        horizon=1.0,
+        diffusion=constant(1.0),
+        driver=lambda t, x, y, z, u: z[:, 0].square(),
+        terminal=lambda x: x[:, 0],
+    )
+    with pytest.warns(RuntimeWarning, match="too strongly for 8 time steps"):
+        solve_bsde(problem, **FEW_STEPS | {"paths": 256})
+
+
 def test_a_tolerance_that_the_paths_cannot_meet_gives_a_warning():
     problem = standard("merton_call")[0]
     with pytest.warns(RuntimeWarning, match=r"\(tolerance 1e-05\) is not reached"):
@@ -227,8 +239,9 @@ def test_the_defaults_carry_the_energy_problems_with_other_parameters(name, chan
 
 
 @pytest.mark.slow
-def test_a_strongly_convex_driver():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strongly_convex_driver(seed):
     problem, value, *_ = coupled(1)
-    solution, exact = solve_bsde(problem), start_of(problem, value)
+    solution, exact = solve_bsde(problem, seed), start_of(problem, value)
     assert solution.y0 == pytest.approx(exact, rel=0.003) and not solution.check.warnings
     assert_covered(solution, exact, 0.005)
